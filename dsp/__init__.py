@@ -1,0 +1,1 @@
+"""Signal processing: filters, wavelets, beat detection, quality and features."""

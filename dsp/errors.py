@@ -1,0 +1,5 @@
+"""The root exception. It lives in the lowest layer so that every layer can raise it."""
+
+
+class EcgmonError(Exception):
+    """A fault that the user can mend. The message is one line with the cause and the cure."""

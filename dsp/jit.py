@@ -1,0 +1,26 @@
+"""Numba decorators that keep a function's type annotations.
+
+Numba notices a change only in the file of the kernel that it caches, so a kernel calls
+kernels of its own file alone.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+from numba import njit
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# A NumPy record, or an array of them, with the named fields that a kernel carries between calls.
+State = Any
+
+
+def kernel(function: Function) -> Function:
+    """Compile with strict IEEE arithmetic, so that results do not depend on chunk sizes."""
+    return cast(Function, njit(cache=True, nogil=True, error_model="numpy")(function))
+
+
+def summing_kernel(function: Function) -> Function:
+    """Compile with sums free to use SIMD. Only for loops whose length no chunking changes."""
+    options = {"cache": True, "nogil": True, "error_model": "numpy"}
+    return cast(Function, njit(fastmath={"reassoc", "contract", "nsz"}, **options)(function))

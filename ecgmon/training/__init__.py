@@ -1,0 +1,1 @@
+"""Fits the shipped models on `train` records. Needs the `train` extra."""

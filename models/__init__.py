@@ -1,0 +1,1 @@
+"""ONNX inference, the shipped weights and the card that each model carries."""

@@ -1,0 +1,1 @@
+"""Record readers, real-time pacing and the simulator."""

@@ -1,0 +1,1 @@
+"""The engine, its events and alert rules, and the asyncio service around them."""
