@@ -1,0 +1,96 @@
+"""Removes baseline wander without bending the QRS complex or the T wave.
+
+A causal high-pass filter shifts the phase of the heart rate's first harmonics, which moves the
+ST segment, and rings for seconds after an artefact. Here the baseline is a 200 ms median (which
+drops the QRS) followed by a 600 ms median (which drops the T wave), on the means of ticks. The
+price is a fixed delay.
+"""
+
+import numpy as np
+
+from ecgmon.dsp.arrays import Singles
+from ecgmon.dsp.grid import TICK
+from ecgmon.dsp.jit import State, kernel
+from ecgmon.dsp.tape import Tape
+
+SHORT_TICKS = 5
+LONG_TICKS = 15
+# Half of each median, and one tick to interpolate towards.
+DELAY_TICKS = SHORT_TICKS // 2 + LONG_TICKS // 2 + 1
+
+_LEAD = np.dtype(
+    [
+        ("means", "f4", (SHORT_TICKS,)),
+        ("short_medians", "f4", (LONG_TICKS + 1,)),  # one spare, so that it fills SIMD registers
+        ("before", "f4"),
+        ("here", "f4"),
+    ],
+    align=True,
+)
+
+
+@kernel
+def _median_of_five(a: float, b: float, c: float, d: float, e: float) -> float:
+    low, high = max(min(a, b), min(c, d)), min(max(a, b), max(c, d))
+    return max(min(low, high), min(max(low, high), e))
+
+
+@kernel
+def _long_median(lead: State) -> float:
+    # Counting ranks has no branch to mispredict, and beats sorting at this size.
+    values = lead.short_medians
+    median = np.float32(-np.inf)
+    for i in range(LONG_TICKS + 1):
+        below = np.int32(0)
+        for j in range(LONG_TICKS + 1):
+            below = np.int32(below + np.int32(values[j] < values[i]))
+        median = max(median, values[i] if below <= LONG_TICKS // 2 else np.float32(-np.inf))
+    return median  # type: ignore[return-value]
+
+
+@kernel
+def _subtract(lead: State, signal: Singles, first_tick: int, out: Singles) -> None:
+    """`signal` starts DELAY_TICKS before `first_tick`, as `out` does."""
+    means = lead.means
+    for tick in range(len(out) // TICK):
+        total = np.float32(0)
+        for i in range(TICK):
+            total += signal[np.uint64((tick + DELAY_TICKS) * TICK + i)]
+        number = np.uint64(first_tick + tick)
+        means[number % np.uint64(SHORT_TICKS)] = total / np.float32(TICK)
+        short = _median_of_five(means[0], means[1], means[2], means[3], means[4])
+        lead.short_medians[number % np.uint64(LONG_TICKS)] = short
+        before, here, after = lead.before, lead.here, _long_median(lead)
+        for i in range(TICK):
+            from_centre = np.float32((i - (TICK - 1) / 2) / TICK)
+            slope = here - before if i < TICK // 2 else after - here
+            sample = np.uint64(tick * TICK + i)
+            out[sample] = signal[sample] - (here + from_centre * slope)
+        lead.before, lead.here = here, after
+
+
+@kernel
+def _subtract_all(
+    leads: State, signal: Singles, at: int, first_tick: int, out: Singles, to: int, count: int
+) -> None:
+    for lead in range(len(leads)):
+        _subtract(leads[lead], signal[lead, at:], first_tick, out[lead, to : to + count])
+
+
+class BaselineRemover:
+    """Follows a 250 Hz tape. `output` is on the same time base and ends DELAY_TICKS earlier."""
+
+    def __init__(self, leads: int, keep: int) -> None:
+        self._leads = np.zeros(leads, _LEAD)
+        self._leads["short_medians"][:, LONG_TICKS] = np.inf
+        self._ticks = 0
+        self.output = Tape(leads, keep)
+        self.output.start -= DELAY_TICKS * TICK
+        self.output.end -= DELAY_TICKS * TICK
+
+    def follow(self, source: Tape) -> None:
+        first, self._ticks = self._ticks, source.end // TICK
+        count, output = (self._ticks - first) * TICK, self.output
+        at = output.end - source.start
+        to = output.grow(count)
+        _subtract_all(self._leads, source.data, at, first, output.data, to, count)

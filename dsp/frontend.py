@@ -1,0 +1,46 @@
+"""From a sensor's samples to clean leads at 250 Hz: gaps, notch, resampling, baseline."""
+
+from ecgmon.dsp.arrays import Floats
+from ecgmon.dsp.baseline import BaselineRemover
+from ecgmon.dsp.gaps import GapBridge
+from ecgmon.dsp.grid import FS_HZ, TICK, TICKS_PER_S
+from ecgmon.dsp.notch import Notch
+from ecgmon.dsp.resample import Resampler
+
+KEEP_S = 12  # the longest window, and the time that its last beat may take to be found
+_KEEP_UNDELAYED_S = 2
+
+
+class FrontEnd:
+    """The tapes share one time base, and each holds the latest push and the seconds before it.
+
+    - `status`: a column a tick, of the flags in `grid`.
+    - `notched`: at 250 Hz with its baseline, for the wavelets, which need no baseline removal
+      and so need not wait for it.
+    - `clean`: without the baseline, 0.4 s behind.
+    """
+
+    def __init__(self, fs_hz: float, leads: int, mains_hz: float | None = None) -> None:
+        self._bridge = GapBridge(fs_hz, leads, (KEEP_S + 1) * TICKS_PER_S)
+        self._notch = Notch(fs_hz, leads, mains_hz)
+        self._resampler = Resampler(fs_hz, leads, _KEEP_UNDELAYED_S * FS_HZ)
+        self._baseline = BaselineRemover(leads, KEEP_S * FS_HZ)
+        self.status = self._bridge.status
+        self.notched = self._resampler.output
+        self.clean = self._baseline.output
+
+    @property
+    def ticks(self) -> int:
+        """The number of whole ticks in `notched`."""
+        return self.notched.end // TICK
+
+    def samples_needed(self, ticks: int) -> int:
+        """How many of the sensor's samples it takes to complete `ticks` ticks."""
+        return self._resampler.inputs_needed(ticks * TICK)
+
+    def push(self, samples: Floats) -> None:
+        """Take samples of shape (n, leads), C-contiguous; NaN is a missing sample."""
+        bridged = self._bridge.push(samples)
+        self._notch.filter(bridged)
+        self._resampler.push(bridged)
+        self._baseline.follow(self.notched)

@@ -1,0 +1,138 @@
+"""Marks missing and frozen samples, and bridges them so that no filter sees a step or a NaN."""
+
+import numpy as np
+
+from ecgmon.dsp.arrays import Flags, Floats
+from ecgmon.dsp.grid import FLAT, INCOMPLETE, MISSING, TICKS_PER_S
+from ecgmon.dsp.jit import State, kernel
+from ecgmon.dsp.tape import Tape
+
+LARGEST_SAMPLE = 1e12  # beyond any converter's range, and its square still fits a float32
+HARMLESS_GAP_S = 0.03  # too short to hide a QRS complex
+# A live lead repeats a value for a while when its converter is coarse, so the run that counts
+# as flat is a multiple of the runs seen lately, within these bounds.
+SHORTEST_FLAT_S = 0.3
+LONGEST_FLAT_S = 2.0
+FLAT_OVER_USUAL = 3.0
+REVIEW_S = 0.2
+USUAL_RUN_DECAY = 0.93  # each review: forgets in about 3 s
+
+_LEAD = np.dtype(
+    [
+        ("previous", "f8"),  # the last real sample; NaN before the first
+        ("offset", "f8"),
+        ("usual_run", "f8"),
+        ("run", "i8"),
+        ("longest_run", "i8"),
+        ("flat_limit", "i8"),
+        ("missing_run", "i8"),
+        ("until_review", "i8"),
+        ("flat", "?"),
+        ("live_yet", "?"),
+    ],
+    align=True,
+)
+
+
+@kernel
+def _unusual_sample(lead: State, value: float, fs_hz: float) -> int:
+    """Take a sample at or next to a gap, and return its status."""
+    if not abs(value) < LARGEST_SAMPLE:
+        lead.missing_run += 1
+        harmless = lead.live_yet and lead.missing_run <= HARMLESS_GAP_S * fs_hz
+        return INCOMPLETE if harmless else MISSING
+    if np.isnan(lead.previous):
+        lead.previous = lead.offset = value
+    was_gap = lead.flat or lead.missing_run > HARMLESS_GAP_S * fs_hz
+    lead.missing_run = 0
+    if value == lead.previous:
+        lead.run += 1
+        lead.flat = lead.flat or lead.run >= lead.flat_limit
+        return FLAT if lead.flat else 0
+    if was_gap:
+        lead.offset += value - lead.previous
+    if lead.run < LONGEST_FLAT_S * fs_hz:
+        lead.longest_run = max(lead.longest_run, lead.run)
+    lead.previous = value
+    lead.run = 0
+    lead.flat = False
+    lead.live_yet = True
+    return 0
+
+
+@kernel
+def _plain_samples(lead: State, samples: Floats, out: Floats) -> int:
+    """Take samples up to the first that is at a gap, and return how many that were."""
+    previous, run, longest = lead.previous, lead.run, lead.longest_run
+    offset, limit = lead.offset, lead.flat_limit
+    taken = len(samples)
+    for i in range(len(samples)):
+        value = samples[i]
+        if not abs(value) < LARGEST_SAMPLE or run + 1 >= limit:
+            taken = i
+            break
+        # Arithmetic in place of a branch, which repeats in real signals would mispredict.
+        same = -np.int64(value == previous)
+        longest = max(longest, run & ~same)
+        run = (run + 1) & same
+        previous = value
+        out[i] = value - offset
+    lead.previous, lead.run, lead.longest_run = previous, run, longest
+    return taken
+
+
+@kernel
+def _bridge(
+    leads: State, samples: Floats, first: int, fs_hz: float, status: Flags, status_start: int
+) -> Floats:
+    count = len(samples)
+    out = np.empty((len(leads), count))
+    for index in range(len(leads)):
+        lead, column, row = leads[index], samples[:, index], out[index]
+        i = 0
+        while i < count:
+            if lead.until_review == 0:
+                lead.until_review = int(REVIEW_S * fs_hz)
+                lead.usual_run = max(lead.usual_run * USUAL_RUN_DECAY, lead.longest_run, 1.0)
+                limit = max(FLAT_OVER_USUAL * lead.usual_run, SHORTEST_FLAT_S * fs_hz)
+                lead.flat_limit = int(min(limit, LONGEST_FLAT_S * fs_hz))
+                lead.longest_run = 0
+            taken = 0
+            if not lead.flat and lead.missing_run == 0:
+                stop = min(count, i + lead.until_review)
+                taken = _plain_samples(lead, column[i:stop], row[i:stop])
+            if taken == 0:
+                taken = 1
+                tick = int((first + i) * TICKS_PER_S / fs_hz)
+                flags = _unusual_sample(lead, column[i], fs_hz)
+                # The very first value is the reference for the next, not yet a sign of a fault.
+                if first + i > 0 or flags != FLAT:
+                    status[index, tick - status_start] |= flags
+                row[i] = 0.0 if np.isnan(lead.previous) else lead.previous - lead.offset
+            i += taken
+            lead.until_review -= taken
+    return out
+
+
+class GapBridge:
+    """Holds the last value through a gap and resumes from it. The output starts at 0.
+
+    `status` has a column a tick, of the flags in `grid`.
+    """
+
+    def __init__(self, fs_hz: float, leads: int, keep_ticks: int) -> None:
+        self._fs_hz = fs_hz
+        self._leads = np.zeros(leads, _LEAD)
+        self._leads["previous"] = np.nan
+        self._leads["flat"] = True
+        self._leads["usual_run"] = LONGEST_FLAT_S * fs_hz / FLAT_OVER_USUAL
+        self.taken = 0
+        self.status = Tape(leads, keep_ticks, np.uint8)
+        self.status.data[:, :keep_ticks] = MISSING
+
+    def push(self, samples: Floats) -> Floats:
+        """From shape (n, leads) to (leads, n)."""
+        first, status = self.taken, self.status
+        self.taken += len(samples)
+        status.grow(int(self.taken * TICKS_PER_S / self._fs_hz) + 1 - status.end)
+        return _bridge(self._leads, samples, first, self._fs_hz, status.data, status.start)

@@ -1,0 +1,134 @@
+"""Takes out mains hum at 50 Hz, 60 Hz or whichever is present.
+
+It runs at the sensor's own rate: below 130 Hz the hum is at or beyond half the rate, and
+resampling first would smear it into lines that no notch at 50 or 60 Hz could reach.
+"""
+
+import math
+
+import numpy as np
+
+from ecgmon.dsp.arrays import Floats
+from ecgmon.dsp.jit import State, kernel
+
+MAINS_HZ = (50.0, 60.0)
+BANDWIDTH_HZ = 4.0  # settles within half a second
+# Mains and sensor clocks both run off: a Polar H10's "130 Hz" can be 1.5 % slow.
+TRACKING_RANGE_HZ = 1.2
+BLOCK_S = 0.1
+STEADY_BLOCKS = 4
+STEADY_RATIO = 0.6  # hum keeps its strength from block to block; a QRS complex's ringing does not
+LEAK_RATIO = 0.25  # a line this much weaker than the other is only the other's skirt
+HOLD_BLOCKS = 100
+START_BLOCKS = 10  # both notches are on until there is enough signal to choose
+_NEGLIGIBLE = 1e-30  # flushed to zero, because subnormal numbers are slow
+
+_LINE = np.dtype(
+    [
+        ("cosine", "f8"),  # of the centre, in radians a sample
+        ("nominal", "f8"),
+        ("slack", "f8"),
+        ("x1", "f8"),
+        ("x2", "f8"),
+        ("y1", "f8"),
+        ("y2", "f8"),
+        ("energy", "f8"),
+        ("lagged", "f8"),
+        ("past_energy", "f8", (STEADY_BLOCKS,)),
+        ("on_for_blocks", "i8"),
+        ("forced_on", "?"),
+        ("allowed", "?"),
+    ],
+    align=True,
+)
+
+
+@kernel
+def _filter(low: State, high: State, pole: float, samples: Floats) -> None:
+    # Both resonators share one loop, with their state in registers, so their latencies overlap.
+    gain = 0.5 * (1.0 - pole)
+    low_turn, high_turn = (1.0 + pole) * low.cosine, (1.0 + pole) * high.cosine
+    low_on = 1.0 if low.on_for_blocks else 0.0
+    high_on = 1.0 if high.on_for_blocks else 0.0
+    x1, x2, y1, y2, energy, lagged = low.x1, low.x2, low.y1, low.y2, low.energy, low.lagged
+    u1, u2, v1, v2 = high.x1, high.x2, high.y1, high.y2
+    high_energy, high_lagged = high.energy, high.lagged
+    for i in range(len(samples)):
+        x = samples[i]
+        y = (gain * (x - x2) - pole * y2) + low_turn * y1
+        u = x - low_on * y
+        v = (gain * (u - u2) - pole * v2) + high_turn * v1
+        samples[i] = u - high_on * v
+        energy += y1 * y1
+        lagged += y1 * (y + y2)
+        high_energy += v1 * v1
+        high_lagged += v1 * (v + v2)
+        x1, x2, y1, y2 = x, x1, y, y1
+        u1, u2, v1, v2 = u, u1, v, v1
+    low.x1, low.x2, low.y1, low.y2, low.energy, low.lagged = x1, x2, y1, y2, energy, lagged
+    high.x1, high.x2, high.y1, high.y2 = u1, u2, v1, v2
+    high.energy, high.lagged = high_energy, high_lagged
+
+
+@kernel
+def _review(line: State, other_energy: float, block: int) -> None:
+    """At the end of a block: is there hum at this line, and where exactly?"""
+    line.past_energy[block % STEADY_BLOCKS] = line.energy
+    weakest, strongest = line.energy, line.energy
+    for past in range(STEADY_BLOCKS):
+        weakest = min(weakest, line.past_energy[past])
+        strongest = max(strongest, line.past_energy[past])
+    steady = weakest > STEADY_RATIO * strongest and line.energy > LEAK_RATIO * other_energy
+    if steady and line.allowed:
+        line.on_for_blocks = HOLD_BLOCKS
+        # For a sinusoid, y[n-1] + y[n+1] = 2 cos(w) y[n].
+        heard = 0.5 * line.lagged / line.energy
+        heard = min(max(heard, line.nominal - line.slack), line.nominal + line.slack)
+        line.cosine += 0.3 * (heard - line.cosine)
+    elif line.on_for_blocks == 0:
+        line.cosine = line.nominal
+    elif not line.forced_on:
+        line.on_for_blocks -= 1
+    if line.energy < _NEGLIGIBLE**2:
+        line.y1 = line.y2 = 0.0
+    line.energy = line.lagged = 0.0
+
+
+@kernel
+def _notch(lines: State, pole: float, block: int, first: int, samples: Floats) -> None:
+    for lead in range(len(samples)):
+        low, high, row = lines[lead, 0], lines[lead, 1], samples[lead]
+        start, number = 0, first // block
+        while start < len(row):
+            number += 1
+            stop = number * block - first
+            _filter(low, high, pole, row[start:stop])
+            if stop <= len(row):
+                low_energy = low.energy
+                _review(low, high.energy, number)
+                _review(high, low_energy, number)
+            start = stop
+
+
+class Notch:
+    """Second-order notches that follow the hum's frequency. `mains_hz=None` finds it."""
+
+    def __init__(self, fs_hz: float, leads: int, mains_hz: float | None) -> None:
+        half_band = math.tan(math.pi * BANDWIDTH_HZ / fs_hz)
+        self._pole = (1 - half_band) / (1 + half_band)
+        self._block = round(BLOCK_S * fs_hz)
+        self._taken = 0
+        lines = self._lines = np.zeros((leads, len(MAINS_HZ)), _LINE)
+        angles = 2 * np.pi * np.array(MAINS_HZ) / fs_hz
+        lines["cosine"] = lines["nominal"] = np.cos(angles)
+        slack = np.abs(np.sin(angles)) * 2 * np.pi * TRACKING_RANGE_HZ / fs_hz
+        # A cosine beyond -1 would make the filter unstable; that can happen near half the rate.
+        lines["slack"] = np.minimum(slack, 0.5 * (1 - np.abs(np.cos(angles))))
+        lines["forced_on"] = np.array(MAINS_HZ) == mains_hz
+        lines["allowed"] = lines["forced_on"] | (mains_hz is None)
+        lines["on_for_blocks"] = START_BLOCKS * lines["allowed"]
+
+    def filter(self, samples: Floats) -> None:
+        """Filter `samples`, of shape (leads, n), in place."""
+        _notch(self._lines, self._pole, self._block, self._taken, samples)
+        self._taken += samples.shape[1]
