@@ -1,0 +1,38 @@
+"""Background tasks that end with their block, and whose failure ends the block."""
+
+import asyncio
+from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
+from contextlib import asynccontextmanager
+from typing import Any
+
+Start = Callable[[Coroutine[Any, Any, None]], asyncio.Task[None]]
+
+_CANCEL_AGAIN_S = 1.0
+
+
+async def cancel(tasks: Sequence[asyncio.Task[None]]) -> None:
+    # Repeated, because Python 3.11's wait_for, which aiomqtt uses, can swallow a cancellation.
+    while pending := [task for task in tasks if not task.done()]:
+        for task in pending:
+            task.cancel()
+        await asyncio.wait(pending, timeout=_CANCEL_AGAIN_S)
+
+
+@asynccontextmanager
+async def running() -> AsyncIterator[Start]:
+    """A TaskGroup that does not wait for its tasks, and raises the first failure as it is."""
+    tasks: list[asyncio.Task[None]] = []
+
+    def start(work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+        tasks.append(group.create_task(work))
+        return tasks[-1]
+
+    try:
+        async with asyncio.TaskGroup() as group:
+            try:
+                yield start
+            finally:
+                await cancel(tasks)
+    except ExceptionGroup as failures:
+        first = failures.exceptions[0]
+        raise first from first.__cause__

@@ -1,0 +1,29 @@
+from ecgmon.stream.inbox import Arrival, Inbox
+
+
+def arrival(patient, at):
+    return Arrival(patient, bytes(100), at)
+
+
+def drained(inbox):
+    taken = []
+    while inbox:
+        each = inbox.take()
+        taken.append((each.patient, each.at))
+    return taken
+
+
+def test_patients_take_turns_and_each_keeps_its_order():
+    inbox = Inbox()
+    for at, patient in enumerate("aaab"):
+        assert inbox.put(arrival(patient, at)) == []
+    assert drained(inbox) == [("a", 0), ("b", 3), ("a", 1), ("a", 2)]
+
+
+def test_a_flood_costs_only_the_flooder_its_oldest():
+    inbox = Inbox(max_bytes=3 * arrival("a", 0).size)
+    dropped = [
+        each.at for at, patient in enumerate("baaaac") for each in inbox.put(arrival(patient, at))
+    ]
+    assert dropped == [1, 2, 3]
+    assert drained(inbox) == [("b", 0), ("a", 4), ("c", 5)]
