@@ -1,0 +1,49 @@
+"""Wavelet denoising by the universal threshold of Donoho and Johnstone."""
+
+import math
+from typing import Literal
+
+import numpy as np
+import pywt
+
+from ecgmon.dsp.arrays import Floats, Singles
+
+Rule = Literal["soft", "hard"]
+
+_MEDIAN_ABS_OF_UNIT_GAUSSIAN = 0.6745
+
+
+def universal_threshold(finest_detail: Floats, length: int) -> float:
+    """sigma * sqrt(2 ln n), with the noise's sigma read from the median absolute detail."""
+    sizes = np.abs(finest_detail[np.isfinite(finest_detail)])
+    if not len(sizes):
+        return 0.0
+    sigma = float(np.median(sizes)) / _MEDIAN_ABS_OF_UNIT_GAUSSIAN
+    return sigma * math.sqrt(2 * math.log(length))
+
+
+def denoise(
+    signal: Floats | Singles, wavelet: str = "db4", level: int = 4, rule: Rule = "soft"
+) -> Floats:
+    """A 1-D signal with the details of `level` levels thresholded; the length is kept.
+
+    This is the method of Vuppala and Sreeram. Ben Slama et al. (2018) name db4 and sym6 but no
+    threshold, rule or depth, so they get the same one.
+
+    Departures: `level` is lowered to what the length allows, the edges are mirrored, and the
+    approximation is kept, so baseline drift stays. A NaN spoils only its neighbourhood.
+    """
+    samples = np.array(signal, np.float64)
+    level = min(level, pywt.dwt_max_level(len(samples), wavelet))
+    if level < 1:
+        return samples
+    approximation, *details = pywt.wavedec(samples, wavelet, "symmetric", level)
+    threshold = universal_threshold(details[-1], len(samples))
+    for detail in details:
+        # pywt.threshold divides by each coefficient, and so warns on a flat lead.
+        if rule == "soft":
+            detail -= np.clip(detail, -threshold, threshold)
+        else:
+            detail[np.abs(detail) < threshold] = 0
+    restored: Floats = pywt.waverec([approximation, *details], wavelet, "symmetric")
+    return restored[: len(samples)]
