@@ -1,0 +1,54 @@
+"""The card that a model carries: what it reads, what it answers and how it was made."""
+
+from typing import Annotated, Literal
+
+import msgspec
+
+from ecgmon.dsp.errors import EcgmonError
+
+CARD_KEY = "ecgmon.card"  # in the ONNX file's metadata
+FORMAT_VERSION = 1
+
+Scope = Literal["rr_window", "window", "block", "beat"]
+_Name = Annotated[str, msgspec.Meta(min_length=1)]
+
+
+class ModelCard(msgspec.Struct, frozen=True, kw_only=True):
+    """Stored as JSON. Unknown fields are ignored, so adding one needs no new format version."""
+
+    format_version: Annotated[int, msgspec.Meta(ge=1)] = FORMAT_VERSION
+    name: _Name
+    scope: Scope  # what one input row describes
+    features: Annotated[tuple[_Name, ...], msgspec.Meta(min_length=1)]  # in input order
+    feature_versions: dict[str, int]  # feature group to the version of its definition
+    classes: Annotated[tuple[_Name, ...], msgspec.Meta(min_length=2)]  # in output order
+    records: tuple[str, ...]  # trained on, as "database/record"
+    command: str  # makes the model again
+    credit: str  # the databases that it learned from
+    validation: dict[str, float | None] | None = None  # by patient; None was not measurable
+
+    def to_json(self) -> str:
+        return msgspec.json.encode(self, order="deterministic").decode()
+
+
+class _Versioned(msgspec.Struct):
+    format_version: int
+
+
+def parse_card(text: str) -> ModelCard:
+    """The card in `text`. An error's message continues a sentence about the model's file."""
+    try:
+        # The version comes first: a newer card may differ in every other field.
+        version = msgspec.json.decode(text, type=_Versioned).format_version
+        if version > FORMAT_VERSION:
+            raise EcgmonError(
+                f"has card format {version} and this ecgmon reads up to {FORMAT_VERSION}; "
+                "upgrade ecgmon"
+            )
+        card = msgspec.json.decode(text, type=ModelCard)
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise EcgmonError(f"has a damaged card ({error}); train the model again") from error
+    for field, names in (("features", card.features), ("classes", card.classes)):
+        if len(set(names)) < len(names):
+            raise EcgmonError(f"repeats a name in its card's {field}; train the model again")
+    return card
