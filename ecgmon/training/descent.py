@@ -1,0 +1,128 @@
+"""Seeded gradient descent on weighted cross-entropy, for any network written in PyTorch."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import torch
+
+from ecgmon.dsp.arrays import Floats, Ints
+
+Optimiser = Literal["rprop", "adamw"]
+Forward = Callable[[Sequence[torch.Tensor], torch.Tensor], torch.Tensor]  # parameters, inputs
+
+_SLICE = 8192  # rows of a full batch that are in memory at once
+# PyTorch lets a step grow to 50, which saturates a unit for good on standardised inputs.
+_RPROP_STEP_SIZES = (1e-6, 0.1)
+
+
+@dataclass(frozen=True)
+class Examples:
+    inputs: Floats
+    labels: Ints
+    weights: Floats  # with a mean of 1
+
+    def __post_init__(self) -> None:
+        if len(self.inputs) != len(self.labels) or not np.isfinite(self.inputs).all():
+            raise ValueError("need one row of finite features for each label")
+
+
+@dataclass(frozen=True)
+class Schedule:
+    optimiser: Optimiser
+    epochs: int
+    learning_rate: float  # Rprop's first step; AdamW's, which decays along a cosine
+    weight_decay: float  # AdamW only
+    batch_size: int  # AdamW only
+    patience: int  # epochs without a better validation loss before stopping
+
+
+class _Loss:
+    def __init__(self, forward: Forward, parameters: list[torch.Tensor], data: Examples) -> None:
+        self._forward, self._parameters = forward, parameters
+        self._inputs = torch.tensor(data.inputs, dtype=torch.float32)
+        self._labels = torch.tensor(data.labels, dtype=torch.int64)
+        self._weights = torch.tensor(data.weights, dtype=torch.float32)
+        self.count = len(data.labels)
+
+    def total(self, chosen: slice | torch.Tensor) -> torch.Tensor:
+        scores = self._forward(self._parameters, self._inputs[chosen])
+        losses = torch.nn.functional.cross_entropy(scores, self._labels[chosen], reduction="none")
+        return losses @ self._weights[chosen]
+
+    def parts_of_mean(self) -> Iterator[torch.Tensor]:
+        for start in range(0, self.count, _SLICE):
+            yield self.total(slice(start, start + _SLICE)) / self.count
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """Sums are split by thread, so the weights would otherwise depend on the number of cores."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
+def _rprop_epochs(parameters: list[torch.Tensor], loss: _Loss, plan: Schedule) -> Iterator[None]:
+    optimiser = torch.optim.Rprop(parameters, plan.learning_rate, step_sizes=_RPROP_STEP_SIZES)
+    for _ in range(plan.epochs):
+        optimiser.zero_grad()
+        for part in loss.parts_of_mean():
+            torch.autograd.backward(part)
+        optimiser.step()
+        yield
+
+
+def _adamw_epochs(
+    parameters: list[torch.Tensor], loss: _Loss, plan: Schedule, rng: np.random.Generator
+) -> Iterator[None]:
+    optimiser = torch.optim.AdamW(parameters, weight_decay=plan.weight_decay, fused=True)
+    for epoch in range(plan.epochs):
+        decay = (1 + math.cos(math.pi * epoch / plan.epochs)) / 2
+        optimiser.param_groups[0]["lr"] = plan.learning_rate * decay
+        order = torch.from_numpy(rng.permutation(loss.count))
+        for batch in order.tensor_split(math.ceil(loss.count / plan.batch_size)):
+            optimiser.zero_grad()
+            torch.autograd.backward(loss.total(batch) / len(batch))
+            optimiser.step()
+        yield
+
+
+def descend(
+    forward: Forward,
+    start: Sequence[Floats],
+    training: Examples,
+    validation: Examples | None,
+    schedule: Schedule,
+    rng: np.random.Generator,
+) -> list[Floats]:
+    """The parameters after the last epoch, or after the best one where there is a validation."""
+    with _one_thread():
+        parameters = [torch.tensor(a, dtype=torch.float32, requires_grad=True) for a in start]
+        loss = _Loss(forward, parameters, training)
+        check = _Loss(forward, parameters, validation) if validation else None
+        epochs = {
+            "rprop": _rprop_epochs(parameters, loss, schedule),
+            "adamw": _adamw_epochs(parameters, loss, schedule, rng),
+        }[schedule.optimiser]
+        best, best_loss, best_epoch = parameters, math.inf, 0
+        for epoch, _ in enumerate(epochs):
+            if check is None:
+                continue
+            with torch.no_grad():
+                current = float(sum(check.parts_of_mean()))
+            if current < best_loss:
+                best = [parameter.detach().clone() for parameter in parameters]
+                best_loss, best_epoch = current, epoch
+            elif epoch - best_epoch >= schedule.patience:
+                break
+    result = [parameter.detach().numpy().astype(np.float64) for parameter in best]
+    if not all(np.isfinite(array).all() for array in result):
+        raise ValueError("training diverged; lower the learning rate")
+    return result
