@@ -23,12 +23,13 @@ def universal_threshold(finest_detail: Floats, length: int) -> float:
 
 
 def denoise(
-    signal: Floats | Singles, wavelet: str = "db4", level: int = 4, rule: Rule = "soft"
+    signal: Floats | Singles, wavelet: str = "db4", level: int = 3, rule: Rule = "soft"
 ) -> Floats:
     """A 1-D signal with the details of `level` levels thresholded; the length is kept.
 
     This is the method of Vuppala and Sreeram. Ben Slama et al. (2018) name db4 and sym6 but no
-    threshold, rule or depth, so they get the same one.
+    threshold, rule or depth, so they get the same one. Three levels gave the best SNR for the soft
+    rule at 5 dB of white noise, on MIT-BIH `train` records at 360 Hz.
 
     Departures: `level` is lowered to what the length allows, the edges are mirrored, and the
     approximation is kept, so baseline drift stays. A NaN spoils only its neighbourhood.
