@@ -1,0 +1,145 @@
+"""An orthogonal filter bank fitted to ECG by a genetic algorithm, after Suterio (2018).
+
+`python -m ecgmon.training.filter_bank DATA` derives the bank in `ecgmon.dsp.ecg_bank` again,
+in about three minutes.
+
+Departures: the paper publishes neither its coefficients nor its algorithm's settings, so this
+bank is our own. An orthogonal bank rebuilds a signal exactly unless something is discarded, and
+the paper does not say what is; here it is all but the largest eighth of the packet's coefficients.
+Each window's mean is removed, since an offset would flatter the PRD.
+"""
+
+import argparse
+from collections.abc import Sequence
+from fractions import Fraction
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ecgmon.dsp.arrays import Floats
+from ecgmon.dsp.errors import EcgmonError
+from ecgmon.dsp.wavelet_packet import WINDOW, WaveletPacket
+
+if TYPE_CHECKING:
+    from ecgmon.evaluation.corpus import Corpus, Split
+
+TAPS = 14
+KEPT_SHARE = 1 / 8
+FS_HZ = 128
+DATABASES = ("mitdb", "svdb", "vfdb")  # three of the paper's five
+WINDOWS_PER_RECORD = 4
+
+_RIVALS = ("db3", "sym4", "sym7")  # the paper's, the nearest in PRD, and one of 14 taps
+_ELITE = 2
+_TOURNAMENT = 3
+_BLEND = 0.5  # a child may lie this share of its parents' distance beyond either
+_MUTATION_CHANCE = 0.2  # for each angle
+_MUTATION_RAD = (1.0, 0.01)  # its standard deviation in the first and the last generation
+
+
+def lattice_filter(angles_rad: Floats) -> Floats:
+    """The scaling filter, of 2 (n + 1) taps, of a lattice with n free rotations.
+
+    Any angles give an orthogonal bank. A last rotation brings their sum to pi / 4, which makes
+    the high-pass filter blind to a constant.
+    """
+    first, *others = (*angles_rad, np.pi / 4 - np.sum(angles_rad))
+    even, odd = np.array([np.cos(first)]), np.array([np.sin(first)])
+    for angle in others:
+        even, odd = np.append(even, 0), np.append(0, odd)
+        cosine, sine = np.cos(angle), np.sin(angle)
+        even, odd = cosine * even - sine * odd, sine * even + cosine * odd
+    return np.column_stack([even, odd]).ravel()
+
+
+def prd_percent(lowpass: Sequence[float] | Floats, windows: Floats) -> float:
+    """The mean over windows (n, length) of 100 |x - rebuilt x| / |x|. None may be constant."""
+    packet = WaveletPacket(lowpass, windows.shape[1])
+    centred = windows - windows.mean(axis=1, keepdims=True)
+    energies = np.array([packet.coefficients(window).ravel("K") for window in centred]) ** 2
+    energies.sort(axis=1)
+    # The transform is orthogonal, so the error's energy is that of the discarded coefficients.
+    lost = energies[:, : round(packet.length * (1 - KEPT_SHARE))].sum(axis=1)
+    return float(100 * np.sqrt(lost / energies.sum(axis=1)).mean())
+
+
+def derive_bank(
+    windows: Floats, taps: int = TAPS, population: int = 80, generations: int = 120, seed: int = 0
+) -> Floats:
+    """The scaling filter with the lowest PRD found. The search starts from random angles."""
+    if taps < 4 or taps % 2:
+        raise ValueError(f"need an even number of taps, at least 4, not {taps}")
+
+    def costs_of(genomes: Floats) -> Floats:
+        return np.array([prd_percent(lattice_filter(genome), windows) for genome in genomes])
+
+    rng = np.random.default_rng(seed)
+    genomes = rng.uniform(-np.pi / 2, np.pi / 2, (population, taps // 2 - 1))
+    costs = costs_of(genomes)
+    for mutation_rad in np.geomspace(*_MUTATION_RAD, generations):
+        ranked = np.argsort(costs, kind="stable")
+        winners = rng.integers(population, size=(2, population - _ELITE, _TOURNAMENT)).min(axis=2)
+        mothers, fathers = genomes[ranked[winners]]
+        # A half turn leaves the filter as it is, so take the short way from parent to parent.
+        apart = (fathers - mothers + np.pi / 2) % np.pi - np.pi / 2
+        children = mothers + apart * rng.uniform(-_BLEND, 1 + _BLEND, apart.shape)
+        mutates = rng.random(apart.shape) < _MUTATION_CHANCE
+        children += mutates * rng.normal(0, mutation_rad, apart.shape)
+        genomes = np.vstack([genomes[ranked[:_ELITE]], children])
+        costs = np.append(costs[ranked[:_ELITE]], costs_of(children))
+    return lattice_filter(genomes[costs.argmin()])
+
+
+def sample_windows(corpus: "Corpus", names: Sequence[str], per_record: int) -> Floats:
+    """Evenly spaced windows of each record's first lead at 128 Hz, without dead or broken ones."""
+    from scipy.signal import resample_poly
+
+    windows = []
+    for name in names:
+        recording = corpus.load(name)
+        ratio = Fraction(FS_HZ / recording.fs_hz).limit_denominator(1000)
+        lead = resample_poly(recording.signal[:, 0], ratio.numerator, ratio.denominator)
+        whole = lead[: len(lead) // WINDOW * WINDOW].reshape(-1, WINDOW)
+        usable = whole[whole.std(axis=1) > 0.01]  # mV; NaN fails this too
+        if len(usable):
+            places = (np.arange(per_record) + 0.5) * len(usable) / per_record
+            windows += list(usable[np.unique(places.astype(int))])
+    if not windows:
+        raise EcgmonError(f"{corpus.folder} has no usable records of this split; see records.csv")
+    return np.array(windows)
+
+
+def bank_records(corpus: "Corpus", split: "Split") -> list[str]:
+    """The records of a split; for `test`, without anyone who is also in `train`."""
+    from ecgmon.training.folds import person_of
+
+    names = [name for database in DATABASES for name in corpus.names(database, split)]
+    seen = set(map(person_of, bank_records(corpus, "train"))) if split == "test" else set()
+    return [name for name in names if person_of(name) not in seen]
+
+
+def main() -> None:
+    import pywt
+
+    from ecgmon.evaluation.corpus import Corpus
+
+    parser = argparse.ArgumentParser(description="Derive the 14-tap bank and print its PRD.")
+    parser.add_argument("data", type=Path, help="the folder of PhysioNet databases")
+    try:
+        corpus = Corpus(parser.parse_args().data)
+        train, test = bank_records(corpus, "train"), bank_records(corpus, "test")
+        seen = sample_windows(corpus, train, WINDOWS_PER_RECORD)
+        unseen = sample_windows(corpus, test, 10 * WINDOWS_PER_RECORD)
+    except EcgmonError as error:
+        parser.exit(2, f"{error}\n")
+    bank = derive_bank(seen)
+    print("ECG_14 = (", *(f"    {tap!r}," for tap in bank.tolist()), ")", sep="\n")
+    print(f"PRD in % on {len(train)} train and {len(test)} test records")
+    banks = {"derived": bank} | {name: pywt.Wavelet(name).rec_lo for name in _RIVALS}
+    for name, lowpass in banks.items():
+        print(f"{name:8}{prd_percent(lowpass, seen):7.2f}{prd_percent(lowpass, unseen):7.2f}")
+
+
+if __name__ == "__main__":
+    main()
