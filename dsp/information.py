@@ -23,6 +23,7 @@ _SMALLEST_SPREAD = 1e-12
 _RADIUS = 3
 _GAUSSIAN = np.exp(-(np.arange(-_RADIUS, _RADIUS + 1) ** 2) / (2 * 0.75)).astype(np.float32)
 _MARGIN = _RADIUS + 1  # grid points around the data: the Gaussian's reach and the spline's
+# The np.uint64 indices below spare Numba its test for negative ones, which prevents SIMD.
 
 
 @kernel
@@ -152,13 +153,12 @@ def _bin(x: Floats, y: Floats, width: int, grid: Singles) -> None:
 
 @kernel
 def _blur(source: Singles, stride: int, target: Singles) -> None:
-    """Smooth a flattened grid along one axis. The empty margin keeps its rows apart."""
-    target[:] = 0
-    inner = source[_RADIUS * stride : len(source) - _RADIUS * stride]
-    for tap in range(len(_GAUSSIAN)):
-        weight, shifted = _GAUSSIAN[tap], target[tap * stride :]
-        for i in range(len(inner)):
-            shifted[i] += weight * inner[i]
+    """Smooth a flattened grid along one axis, but for its ends. The margin keeps rows apart."""
+    for i in range(len(source) - 2 * _RADIUS * stride):
+        total = np.float32(0)
+        for tap in range(2 * _RADIUS + 1):
+            total += _GAUSSIAN[tap] * source[np.uint64(i + tap * stride)]
+        target[np.uint64(i + _RADIUS * stride)] = total
 
 
 @summing_kernel
@@ -202,9 +202,11 @@ def mutual_informations(window: Floats | Singles, others: Floats | Singles) -> F
         if not math.isfinite(extents[0] + extents[row]):
             continue
         height, width = (int(extents[axis] + 0.5) + _MARGIN + 1 for axis in (0, row))
-        grid, spare = np.zeros(height * width, np.float32), np.empty(height * width, np.float32)
-        _bin(places[0], places[row], width, grid)
+        # Spare rows above and below let the blur down the columns reach the margin's edge.
+        grid, spare = np.zeros((2, (height + 2 * _RADIUS) * width), np.float32)
+        inner = grid[_RADIUS * width : -_RADIUS * width]
+        _bin(places[0], places[row], width, inner)
         _blur(grid, 1, spare)
         _blur(spare, width, grid)
-        result[row - 1] = _divergence_from_marginals(grid.reshape(height, width), np.empty(width))
+        result[row - 1] = _divergence_from_marginals(inner.reshape(height, width), np.empty(width))
     return result

@@ -75,7 +75,8 @@ class WaveletPacket:
         """Shape (16, length / 16)."""
         blocks = np.asarray(window, np.float64).reshape(self.length // NODES, NODES)
         spans = blocks.take(self._blocks_of_coefficient, axis=0).reshape(len(blocks), -1)
-        return (spans @ self._analysis).T
+        by_time: Floats = spans @ self._analysis
+        return by_time.T
 
     def energies(self, window: Floats | Singles) -> Floats:
         """The sum of squared coefficients of each of the 16 nodes."""
@@ -86,4 +87,5 @@ class WaveletPacket:
     def reconstructions(self, window: Floats | Singles) -> Floats:
         """Shape (16, length): the window as rebuilt from each node alone."""
         overlapping = self.coefficients(window).take(self._coefficients_of_block, axis=1)
-        return (overlapping @ self._synthesis).reshape(NODES, self.length)
+        blocks: Floats = overlapping @ self._synthesis
+        return blocks.reshape(NODES, self.length)

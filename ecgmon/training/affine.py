@@ -24,7 +24,7 @@ class Affine:
 
     def standardised_on(self, rows: Rows) -> "Affine":
         """This map, moved and scaled so that each output has mean 0 and variance 1 on `rows`."""
-        centre = np.mean(rows, axis=0, dtype=np.float64)
+        centre: Floats = np.asarray(rows, np.float64).mean(axis=0)
         outputs = self(rows)
         spread = outputs.std(axis=0)
         varies = spread > _SMALLEST_SPREAD * (np.abs(centre) @ np.abs(self.matrix))
