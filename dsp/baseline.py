@@ -21,7 +21,8 @@ DELAY_TICKS = SHORT_TICKS // 2 + LONG_TICKS // 2 + 1
 _LEAD = np.dtype(
     [
         ("means", "f4", (SHORT_TICKS,)),
-        ("short_medians", "f4", (LONG_TICKS + 1,)),  # one spare, so that it fills SIMD registers
+        ("short_medians", "f4", (LONG_TICKS,)),
+        ("ordered", "f4", (LONG_TICKS + 1,)),  # the same, sorted, and then infinity
         ("before", "f4"),
         ("here", "f4"),
     ],
@@ -36,16 +37,14 @@ def _median_of_five(a: float, b: float, c: float, d: float, e: float) -> float:
 
 
 @kernel
-def _long_median(lead: State) -> float:
-    # Counting ranks has no branch to mispredict, and beats sorting at this size.
-    values = lead.short_medians
-    median = np.float32(-np.inf)
-    for i in range(LONG_TICKS + 1):
-        below = np.int32(0)
-        for j in range(LONG_TICKS + 1):
-            below = np.int32(below + np.int32(values[j] < values[i]))
-        median = max(median, values[i] if below <= LONG_TICKS // 2 else np.float32(-np.inf))
-    return median  # type: ignore[return-value]
+def _replace_in_order(lead: State, old: float, new: float) -> None:
+    """Keeps `ordered` sorted with no branch to mispredict, which beats any search at this size."""
+    below = np.float32(-np.inf)
+    for i in range(LONG_TICKS):
+        here, above = lead.ordered[i], lead.ordered[i + 1]
+        kept = here if here < old else above
+        lead.ordered[i] = max(below, min(kept, new))
+        below = kept
 
 
 @kernel
@@ -59,8 +58,10 @@ def _subtract(lead: State, signal: Singles, first_tick: int, out: Singles) -> No
         number = np.uint64(first_tick + tick)
         means[number % np.uint64(SHORT_TICKS)] = total / np.float32(TICK)
         short = _median_of_five(means[0], means[1], means[2], means[3], means[4])
-        lead.short_medians[number % np.uint64(LONG_TICKS)] = short
-        before, here, after = lead.before, lead.here, _long_median(lead)
+        slot = number % np.uint64(LONG_TICKS)
+        _replace_in_order(lead, lead.short_medians[slot], short)
+        lead.short_medians[slot] = short
+        before, here, after = lead.before, lead.here, lead.ordered[LONG_TICKS // 2]
         for i in range(TICK):
             from_centre = np.float32((i - (TICK - 1) / 2) / TICK)
             slope = here - before if i < TICK // 2 else after - here
@@ -77,12 +78,31 @@ def _subtract_all(
         _subtract(leads[lead], signal[lead, at:], first_tick, out[lead, to : to + count])
 
 
+@kernel
+def signal_so_far(
+    clean: Singles, clean_at: int, source: Singles, source_at: int, known: int, count: int
+) -> Singles:
+    """`count` samples from the given columns, as they stood when `known` of them had arrived.
+
+    The newest lie beyond the baseline's delay and take its last value; later ones are held.
+    """
+    out = np.empty((len(clean), count), np.float32)
+    settled = known - DELAY_TICKS * TICK
+    for lead in range(len(clean)):
+        baseline = source[lead, source_at + settled - 1] - clean[lead, clean_at + settled - 1]
+        for i in range(min(settled, count)):
+            out[lead, i] = clean[lead, np.uint64(clean_at + i)]
+        for i in range(max(settled, 0), count):
+            out[lead, i] = source[lead, source_at + min(i, known - 1)] - baseline
+    return out
+
+
 class BaselineRemover:
     """Follows a 250 Hz tape. `output` is on the same time base and ends DELAY_TICKS earlier."""
 
     def __init__(self, leads: int, keep: int) -> None:
         self._leads = np.zeros(leads, _LEAD)
-        self._leads["short_medians"][:, LONG_TICKS] = np.inf
+        self._leads["ordered"][:, LONG_TICKS] = np.inf
         self._ticks = 0
         self.output = Tape(leads, keep)
         self.output.start -= DELAY_TICKS * TICK

@@ -1,7 +1,7 @@
 """From a sensor's samples to clean leads at 250 Hz: gaps, notch, resampling, baseline."""
 
-from ecgmon.dsp.arrays import Floats
-from ecgmon.dsp.baseline import BaselineRemover
+from ecgmon.dsp.arrays import Floats, Singles
+from ecgmon.dsp.baseline import BaselineRemover, signal_so_far
 from ecgmon.dsp.gaps import GapBridge
 from ecgmon.dsp.grid import FS_HZ, TICK, TICKS_PER_S
 from ecgmon.dsp.notch import Notch
@@ -37,6 +37,17 @@ class FrontEnd:
     def samples_needed(self, ticks: int) -> int:
         """How many of the sensor's samples it takes to complete `ticks` ticks."""
         return self._resampler.inputs_needed(ticks * TICK)
+
+    def signal(self, ticks: int, start: int, end: int) -> Singles:
+        """The clean samples from `start` to `end`, as they were known after `ticks` ticks.
+
+        Nothing that arrived later shows, however far the tapes have got.
+        """
+        clean, notched, known = self.clean, self.notched, ticks * TICK - start
+        if start < clean.start:
+            raise IndexError(f"sample {start} is no longer kept")
+        at = start - clean.start, start - notched.start
+        return signal_so_far(clean.data, at[0], notched.data, at[1], known, end - start)
 
     def push(self, samples: Floats) -> None:
         """Take samples of shape (n, leads), C-contiguous; NaN is a missing sample."""

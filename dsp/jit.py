@@ -1,7 +1,7 @@
 """Numba decorators that keep a function's type annotations.
 
 Numba notices a change only in the file of the kernel that it caches, so a kernel calls
-kernels of its own file alone.
+kernels of its own file alone, and `simd.dot`.
 """
 
 from collections.abc import Callable

@@ -18,10 +18,10 @@ TRACKING_RANGE_HZ = 1.2
 BLOCK_S = 0.1
 STEADY_BLOCKS = 4
 STEADY_RATIO = 0.6  # hum keeps its strength from block to block; a QRS complex's ringing does not
-LEAK_RATIO = 0.25  # a line this much weaker than the other is only the other's skirt
+SWITCH_RATIO = 2.0  # how much stronger the other line must be to take the notch over
 HOLD_BLOCKS = 100
-START_BLOCKS = 10  # both notches are on until there is enough signal to choose
-_NEGLIGIBLE = 1e-30  # flushed to zero, because subnormal numbers are slow
+START_BLOCKS = 8  # until steadiness can be judged, the stronger line counts as hum
+_NEGLIGIBLE = 1e-60  # an energy that is flushed to zero, because subnormal numbers are slow
 
 _LINE = np.dtype(
     [
@@ -48,50 +48,48 @@ def _filter(low: State, high: State, pole: float, samples: Floats) -> None:
     # Both resonators share one loop, with their state in registers, so their latencies overlap.
     gain = 0.5 * (1.0 - pole)
     low_turn, high_turn = (1.0 + pole) * low.cosine, (1.0 + pole) * high.cosine
-    low_on = 1.0 if low.on_for_blocks else 0.0
-    high_on = 1.0 if high.on_for_blocks else 0.0
+    low_on, high_on = low.on_for_blocks > 0, high.on_for_blocks > 0
     x1, x2, y1, y2, energy, lagged = low.x1, low.x2, low.y1, low.y2, low.energy, low.lagged
-    u1, u2, v1, v2 = high.x1, high.x2, high.y1, high.y2
-    high_energy, high_lagged = high.energy, high.lagged
+    v1, v2, high_energy, high_lagged = high.y1, high.y2, high.energy, high.lagged
     for i in range(len(samples)):
         x = samples[i]
-        y = (gain * (x - x2) - pole * y2) + low_turn * y1
-        u = x - low_on * y
-        v = (gain * (u - u2) - pole * v2) + high_turn * v1
-        samples[i] = u - high_on * v
+        drive = gain * (x - x2)
+        y = (drive - pole * y2) + low_turn * y1
+        v = (drive - pole * v2) + high_turn * v1
+        samples[i] = x - (y if low_on else v if high_on else 0.0)
         energy += y1 * y1
         lagged += y1 * (y + y2)
         high_energy += v1 * v1
         high_lagged += v1 * (v + v2)
-        x1, x2, y1, y2 = x, x1, y, y1
-        u1, u2, v1, v2 = u, u1, v, v1
+        x1, x2, y1, y2, v1, v2 = x, x1, y, y1, v, v1
     low.x1, low.x2, low.y1, low.y2, low.energy, low.lagged = x1, x2, y1, y2, energy, lagged
-    high.x1, high.x2, high.y1, high.y2 = u1, u2, v1, v2
-    high.energy, high.lagged = high_energy, high_lagged
+    high.y1, high.y2, high.energy, high.lagged = v1, v2, high_energy, high_lagged
 
 
 @kernel
-def _review(line: State, other_energy: float, block: int) -> None:
+def _review(line: State, other: State, block: int) -> None:
     """At the end of a block: is there hum at this line, and where exactly?"""
     line.past_energy[block % STEADY_BLOCKS] = line.energy
     weakest, strongest = line.energy, line.energy
     for past in range(STEADY_BLOCKS):
         weakest = min(weakest, line.past_energy[past])
         strongest = max(strongest, line.past_energy[past])
-    steady = weakest > STEADY_RATIO * strongest and line.energy > LEAK_RATIO * other_energy
-    if steady and line.allowed:
-        line.on_for_blocks = HOLD_BLOCKS
+    steady = weakest > STEADY_RATIO * strongest
+    leads = line.energy > other.energy * (SWITCH_RATIO if other.on_for_blocks else 1.0)
+    if line.allowed and leads and steady:
+        line.on_for_blocks, other.on_for_blocks = HOLD_BLOCKS, 0
         # For a sinusoid, y[n-1] + y[n+1] = 2 cos(w) y[n].
         heard = 0.5 * line.lagged / line.energy
         heard = min(max(heard, line.nominal - line.slack), line.nominal + line.slack)
-        line.cosine += 0.3 * (heard - line.cosine)
+        line.cosine += 0.5 * (heard - line.cosine)
+    elif line.allowed and leads and block < START_BLOCKS:
+        line.on_for_blocks, other.on_for_blocks = max(line.on_for_blocks, START_BLOCKS), 0
     elif line.on_for_blocks == 0:
         line.cosine = line.nominal
     elif not line.forced_on:
         line.on_for_blocks -= 1
-    if line.energy < _NEGLIGIBLE**2:
+    if line.energy < _NEGLIGIBLE:
         line.y1 = line.y2 = 0.0
-    line.energy = line.lagged = 0.0
 
 
 @kernel
@@ -104,14 +102,14 @@ def _notch(lines: State, pole: float, block: int, first: int, samples: Floats) -
             stop = number * block - first
             _filter(low, high, pole, row[start:stop])
             if stop <= len(row):
-                low_energy = low.energy
-                _review(low, high.energy, number)
-                _review(high, low_energy, number)
+                _review(low, high, number)
+                _review(high, low, number)
+                low.energy = low.lagged = high.energy = high.lagged = 0.0
             start = stop
 
 
 class Notch:
-    """Second-order notches that follow the hum's frequency. `mains_hz=None` finds it."""
+    """A second-order notch that follows the hum's frequency. `mains_hz=None` finds it."""
 
     def __init__(self, fs_hz: float, leads: int, mains_hz: float | None) -> None:
         half_band = math.tan(math.pi * BANDWIDTH_HZ / fs_hz)
@@ -126,7 +124,7 @@ class Notch:
         lines["slack"] = np.minimum(slack, 0.5 * (1 - np.abs(np.cos(angles))))
         lines["forced_on"] = np.array(MAINS_HZ) == mains_hz
         lines["allowed"] = lines["forced_on"] | (mains_hz is None)
-        lines["on_for_blocks"] = START_BLOCKS * lines["allowed"]
+        lines["on_for_blocks"] = lines["forced_on"]
 
     def filter(self, samples: Floats) -> None:
         """Filter `samples`, of shape (leads, n), in place."""

@@ -11,44 +11,41 @@ import numpy as np
 
 from ecgmon.dsp.arrays import Floats, Singles
 from ecgmon.dsp.grid import FS_HZ
-from ecgmon.dsp.jit import summing_kernel
+from ecgmon.dsp.jit import kernel
+from ecgmon.dsp.simd import LANES, dot
 from ecgmon.dsp.tape import Tape
 
 PHASES = 256  # the nearest is used, which places a sample within 0.2 % of an input interval
-_LANES = 16  # the taps come in groups of a fixed size, which compile to SIMD
-_TAPS_PER_OUTPUT = 10
-_CUTOFF = 0.45  # of the lower rate
+_SINC_LOBES = 5  # on each side; more would sharpen the cut-off, but each one delays every beat
 _KAISER_BETA = 5.0  # side lobes near -54 dB
+
+
+def _reach(step: float) -> int:
+    """The input samples that an output looks ahead."""
+    return math.ceil(_SINC_LOBES * max(step, 1.0))
 
 
 @lru_cache(maxsize=16)
 def _filter_bank(step: float) -> Singles:
     """A row of taps for each fractional position, for `step` input samples an output."""
-    stretch = max(step, 1.0)
-    taps = _LANES * math.ceil(_TAPS_PER_OUTPUT * stretch / _LANES)
-    distance = np.arange(taps) - (taps // 2 - 1) - np.arange(PHASES + 1)[:, None] / PHASES
-    window = np.i0(_KAISER_BETA * np.sqrt(1 - (2 * distance / taps) ** 2))
-    bank = np.sinc(2 * _CUTOFF * distance / stretch) * window
+    reach = _reach(step)
+    taps = LANES * math.ceil(2 * reach / LANES)
+    distance = np.arange(taps) - (taps - 1 - reach) - np.arange(PHASES + 1)[:, None] / PHASES
+    inside = np.maximum(1 - (distance / reach) ** 2, 0)
+    bank = np.sinc(distance / max(step, 1.0)) * (np.i0(_KAISER_BETA * np.sqrt(inside)) - 1)
     return np.asarray(bank / bank.sum(axis=1, keepdims=True), np.float32)
 
 
-@summing_kernel
+@kernel
 def _interpolate(
     source: Singles, source_start: int, bank: Singles, step: float, first: int, out: Singles
 ) -> None:
-    taps = bank.shape[1]
+    taps, reach = bank.shape[1], math.ceil(_SINC_LOBES * max(step, 1.0))
     for k in range(len(out)):
         position = (first + k) * step
         whole = int(position)
-        # Unsigned indices spare the checks for negative ones, which would prevent SIMD.
-        phase = np.uint64(int((position - whole) * PHASES + 0.5))
-        left = np.uint64(whole - (taps // 2 - 1) - source_start)
-        total = np.float32(0)
-        for group in range(taps // _LANES):
-            for lane in range(_LANES):
-                tap = np.uint64(group * _LANES + lane)
-                total += bank[phase, tap] * source[left + tap]
-        out[k] = total
+        phase = int((position - whole) * PHASES + 0.5)
+        out[k] = dot(bank, phase * taps, source, whole - (taps - 1 - reach) - source_start, taps)
 
 
 def resample_span(signal: Singles, lead_in: int, step: float, count: int) -> Singles:
@@ -62,7 +59,7 @@ def resample_span(signal: Singles, lead_in: int, step: float, count: int) -> Sin
 
 def margin(step: float) -> int:
     """The input samples that an output needs on either side."""
-    return int(_filter_bank(step).shape[1]) // 2
+    return int(_filter_bank(step).shape[1]) - _reach(step)
 
 
 class Resampler:
@@ -71,7 +68,7 @@ class Resampler:
     def __init__(self, fs_hz: float, leads: int, keep: int) -> None:
         self._step = fs_hz / FS_HZ
         self._bank = _filter_bank(self._step)
-        self._lookahead = 0 if fs_hz == FS_HZ else margin(self._step)
+        self._lookahead = 0 if fs_hz == FS_HZ else _reach(self._step)
         self._input = Tape(leads, self._bank.shape[1] + 1)
         self.output = Tape(leads, keep)
 

@@ -9,15 +9,14 @@ from numpy.typing import DTypeLike, NDArray
 class Tape:
     """Rows that grow to the right and keep the `keep` columns before the newest addition.
 
-    The time before the stream's start reads as `fill`, and so does each new column.
+    The time before the stream's start reads as 0, and so does each new column.
     """
 
-    __slots__ = ("_fill", "_keep", "data", "end", "start")
+    __slots__ = ("_keep", "data", "end", "start")
 
-    def __init__(self, rows: int, keep: int, dtype: DTypeLike = np.float32, fill: int = 0) -> None:
+    def __init__(self, rows: int, keep: int, dtype: DTypeLike = np.float32) -> None:
         self._keep = keep
-        self._fill = fill
-        self.data: NDArray[Any] = np.full((rows, 2 * keep), fill, dtype)
+        self.data: NDArray[Any] = np.zeros((rows, 2 * keep), dtype)
         self.start = -keep  # the stream position of data[:, 0]
         self.end = 0
 
@@ -26,9 +25,11 @@ class Tape:
         column = self.end - self.start
         if column + count > self.data.shape[1]:
             kept = self.data[:, column - self._keep : column]
-            shape = (len(self.data), 2 * self._keep + count)
-            self.data = np.full(shape, self._fill, self.data.dtype)
+            wanted = 2 * self._keep + count
+            if not self._keep + count <= self.data.shape[1] <= 2 * wanted:
+                self.data = np.empty((len(self.data), wanted), self.data.dtype)
             self.data[:, : self._keep] = kept
+            self.data[:, self._keep :] = 0
             self.start = self.end - self._keep
             column = self._keep
         self.end += count
