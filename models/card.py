@@ -9,7 +9,7 @@ from ecgmon.dsp.errors import EcgmonError
 CARD_KEY = "ecgmon.card"  # in the ONNX file's metadata
 FORMAT_VERSION = 1
 
-Scope = Literal["rr_window", "window", "block", "beat"]
+Scope = Literal["rr_window", "window", "block", "beat", "strip"]
 _Name = Annotated[str, msgspec.Meta(min_length=1)]
 
 

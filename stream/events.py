@@ -12,7 +12,8 @@ Evidence = dict[str, float | int | str | None]
 PRIORITIES: dict[str, Priority] = {
     **dict.fromkeys(("asystole", "vf", "vt", "extreme_bradycardia", "extreme_tachycardia"), "high"),
     **dict.fromkeys(("af", "svt", "pause", "bradycardia", "tachycardia"), "medium"),
-    **dict.fromkeys(("idioventricular", "bigeminy", "trigeminy"), "medium"),
+    **dict.fromkeys(("idioventricular", "bigeminy", "trigeminy", "frequent_pvc"), "medium"),
+    **dict.fromkeys(("frequent_pac", "dropped_beat", "bundle_branch_block"), "low"),
     **dict.fromkeys(("jitter", "shimmer", "entropy"), "low"),
     **dict.fromkeys(("lead_off", "noise", "signal_lost", "bad_input", "overload"), "technical"),
 }
@@ -40,15 +41,16 @@ class Vitals(Event, tag="vitals", frozen=True):
     """Once a second of signal. `quality` runs from 0 (unusable) to 1."""
 
     hr: float | None
-    quality: float
+    quality: float | None
+    lead_quality: list[float]
 
 
 class RrWindow(Event, tag="rr_window", frozen=True):
     """Measures of 30 RR intervals. `shimmer`, `shannon` and `log_energy` have an item a lead."""
 
     rr_ms: list[float]
-    jitter: dict[str, float]
-    shimmer: list[dict[str, float | None]]
+    jitter: list[float]  # J1 to J4
+    shimmer: list[list[float | None]]  # S1 to S4
     shannon: list[float | None]
     log_energy: list[float | None]
     af_probability: float | None

@@ -39,16 +39,22 @@ class Limits(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
     tachycardia_bpm: float = 120.0
     extreme_tachycardia_bpm: float = 140.0
     extreme_tachycardia_beats: int = 17
+    vt_bpm: float = 100.0
+    vt_beats: int = 5
+    svt_bpm: float = 130.0
+    svt_beats: int = 8
+    frequent_pvc_per_min: int = 10
+    frequent_pac_per_min: int = 10
     signal_lost_s: float = 3.0
 
     def __post_init__(self) -> None:
         for name in self.__struct_fields__:
             value = getattr(self, name)
             _require(0 < value < math.inf, f"{name} is {value}; give a number above 0")
-        for name in ("extreme_bradycardia_beats", "extreme_tachycardia_beats"):
+        for name in (name for name in self.__struct_fields__ if name.endswith("_beats")):
             _require(
-                2 <= getattr(self, name) <= _MOST_BEATS_IN_A_RULE,
-                f"{name} is {getattr(self, name)}; give 2 to {_MOST_BEATS_IN_A_RULE}",
+                3 <= getattr(self, name) <= _MOST_BEATS_IN_A_RULE,
+                f"{name} is {getattr(self, name)}; give 3 to {_MOST_BEATS_IN_A_RULE}",
             )
         _require(
             self.pause_s >= _SHORTEST_PAUSE_S,

@@ -1,0 +1,100 @@
+"""What the engine shows a model. Each kind of view is a `scope` that a model's card can name.
+
+The arrays are the engine's own and are valid only during the call that receives the view.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple
+
+from ecgmon.dsp.arrays import Floats, Singles
+from ecgmon.dsp.jit import State
+
+RR_WINDOW = 30  # intervals
+WINDOW, WINDOW_FS_HZ = 1024, 128
+STRIP = 512  # samples at 125 Hz
+BLOCK_S = 6
+
+
+@dataclass(slots=True)
+class View:
+    """A stretch of the stream, in seconds from its first sample."""
+
+    scope: ClassVar[str]
+    start_s: float
+    end_s: float
+    computed: dict[str, Singles] = field(default_factory=dict, init=False)  # by feature group
+
+
+@dataclass(slots=True)
+class BeatView(View):
+    """One beat; `start_s` and `end_s` are both its R peak. Unknown intervals are NaN."""
+
+    scope: ClassVar[str] = "beat"
+    signal: Singles  # (leads, n) at 250 Hz, from 2 s before the R peak to the end of the T wave
+    r: int
+    lead: int  # the clearest
+    rr_s: float
+    next_rr_s: float
+    timing: Singles
+    shape: Singles
+
+
+@dataclass(slots=True)
+class RrView(View):
+    """Thirty beats as `beat_log.BEAT_ROW` records."""
+
+    scope: ClassVar[str] = "rr_window"
+    beats: State
+    leads: int  # 0 when there are only beat times
+    rr_log_odds: float = 0.0  # of AF, by the intervals alone
+
+
+@dataclass(slots=True)
+class ShortRrView(RrView):
+    """The fewer beats of a record that ends before its first window. Added models never see it."""
+
+    scope: ClassVar[str] = "short_rr_window"
+
+
+@dataclass(slots=True)
+class BlockView(View):
+    """The beats of six seconds."""
+
+    scope: ClassVar[str] = "block"
+    beats: State
+
+
+@dataclass(slots=True)
+class WindowView(View):
+    """1024 samples at 128 Hz of the clearest lead, in mV where the unit is known."""
+
+    scope: ClassVar[str] = "window"
+    samples: Singles
+    beats: State  # those inside it
+    earlier: State  # and up to 40 before it
+    af_log_odds: float  # of the last RR window; NaN if none is current
+    waveform: Floats  # the strip model's mean probabilities over it
+
+
+@dataclass(slots=True)
+class StripView(View):
+    """The last four seconds of one lead."""
+
+    scope: ClassVar[str] = "strip"
+    signal: Singles  # at 250 Hz
+    qrs_size: float  # the patient's usual R amplitude; 0 when none is known
+
+
+class Group(NamedTuple):
+    """Features that are computed together. `version` rises whenever their values change."""
+
+    name: str
+    scope: str
+    version: int
+    features: tuple[str, ...]
+    compute: Callable[[Any], Singles]
+
+
+def numbered(stem: str, count: int) -> tuple[str, ...]:
+    return tuple(f"{stem}_{index}" for index in range(count))

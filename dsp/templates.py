@@ -1,0 +1,393 @@
+"""Learns a patient's own beat shapes, and says how each new beat compares with them.
+
+Beats are clustered by the correlation of their QRS complexes, with no labels. The dominant
+cluster is the one that is common, narrow and on time, so that it stays the normal beat even in
+bigeminy. Each lead is turned so that its dominant complex points up, and scaled to it.
+"""
+
+import numpy as np
+
+from ecgmon.dsp.arrays import Singles
+from ecgmon.dsp.beat_log import P_BINS
+from ecgmon.dsp.jit import State, summing_kernel
+
+CLUSTERS = 8
+WAVE = 88  # samples at 125 Hz: from 320 ms before the R peak to 384 ms after
+R_INDEX = 40
+_QRS_START, _QRS = 30, 24  # -80 to +112 ms
+_P_START, _P = 8, 24  # -256 to -64 ms
+_T_START, _T = 54, 32
+_MOST_SHIFT = 6  # 48 ms: the detector may mark the R wave of one beat and the S wave of the next
+_JOIN = 0.9  # the correlation from which a beat belongs to a cluster
+_MERGE = 0.96
+_SLOW_DECAY, _FAST_DECAY = 0.996, 0.9  # a beat
+_LEAST_RATE = 1 / 12
+_WIDTH_PENALTY, _EARLY_PENALTY, _INCUMBENT_BONUS = 3.0, 5.0, 0.4
+_TINY = np.float32(1e-30)
+
+WAVE_KINDS = ("beat", "dominant", "cluster")
+LEAD_MEASURES = (
+    *(
+        f"{part}_{pair}"
+        for pair in ("vs_dominant", "cluster_vs_dominant")
+        for part in ("qrs", "p", "t")
+    ),
+    "qrs_vs_cluster",
+    "p_vs_cluster",
+    "qrs_vs_previous",
+    "previous_vs_dominant",
+    "next_vs_dominant",
+    "next_vs_beat",
+    "size",
+    "cluster_size",
+    "width",
+    "dominant_width",
+    "cluster_width",
+    "usual_qrs_misfit",
+    "usual_p_misfit",
+    "noise",
+)
+LEAD_ROW = len(WAVE_KINDS) * WAVE + len(LEAD_MEASURES)
+CLUSTER_MEASURES = (
+    "is_dominant",
+    "members",
+    "share",
+    "recent_share",
+    "timing",
+    "next_timing",
+    "dominant_share",
+    "dominant_recent_share",
+    "dominant_timing",
+    "beats_seen",
+    "two_leads",
+)
+ROW = 2 * LEAD_ROW + len(CLUSTER_MEASURES)
+
+_CLUSTER = np.dtype(
+    [
+        ("wave", "f4", (2, WAVE)),
+        ("unit_qrs", "f4", (2, _QRS)),
+        ("width", "f4", (2,)),
+        ("members", "f4"),
+        ("weight", "f4"),
+        ("recent", "f4"),
+        ("timing", "f4"),  # the mean log ratio of its RR to the usual one
+        ("next_timing", "f4"),
+    ],
+    align=True,
+)
+_MEMORY = np.dtype(
+    [
+        ("beats", "i8"),
+        ("dominant", "i8"),
+        ("previous", "f4", (2, WAVE)),
+        ("qrs_misfit", "f4", (2,)),
+        ("p_misfit", "f4", (2,)),
+        ("trust", "f4", (2,)),
+        ("wide", "f4", (2, WAVE + 2 * _MOST_SHIFT)),
+        ("shifted", "f4", (2 * _MOST_SHIFT + 1, 2, _QRS)),
+        ("next", "f4", (WAVE,)),
+    ],
+    align=True,
+)
+
+
+@summing_kernel
+def _correlation(a: Singles, b: Singles, start: int, count: int) -> np.float32:
+    sum_a = sum_b = aa = bb = ab = np.float32(0)
+    for i in range(count):
+        sum_a += a[np.uint64(start + i)]
+        sum_b += b[np.uint64(start + i)]
+    for i in range(count):
+        x = a[np.uint64(start + i)] - sum_a / np.float32(count)
+        y = b[np.uint64(start + i)] - sum_b / np.float32(count)
+        aa, bb, ab = aa + x * x, bb + y * y, ab + x * y
+    return np.float32(ab / (np.sqrt(aa) * np.sqrt(bb) + _TINY))
+
+
+@summing_kernel
+def _misfit(a: Singles, b: Singles, start: int = _QRS_START, count: int = _QRS) -> np.float32:
+    """0 for the same shape, 1 for an unrelated one; the root spreads out the close matches."""
+    return np.float32(np.sqrt(max(1 - _correlation(a, b, start, count), 0)))
+
+
+@summing_kernel
+def _unit_qrs(wave: Singles, start: int, out: Singles) -> None:
+    mean, energy = np.float32(0), _TINY
+    for i in range(_QRS):
+        mean += wave[np.uint64(start + i)] / np.float32(_QRS)
+    for i in range(_QRS):
+        out[i] = wave[np.uint64(start + i)] - mean
+        energy += out[i] * out[i]
+    for i in range(_QRS):
+        out[i] /= np.sqrt(energy)
+
+
+@summing_kernel
+def _match(a: Singles, b: Singles, trust: Singles) -> np.float32:
+    total = np.float32(0)
+    for lead in range(2):
+        for i in range(_QRS):
+            total += trust[lead] * a[lead, i] * b[lead, i]
+    return total
+
+
+@summing_kernel
+def _extent(wave: Singles) -> tuple[np.float32, np.float32]:
+    low = high = wave[R_INDEX]
+    for i in range(_QRS_START, _QRS_START + _QRS):
+        low, high = min(low, wave[i]), max(high, wave[i])
+    return low, high
+
+
+@summing_kernel
+def _log_width(wave: Singles) -> np.float32:
+    """From size against slope, which needs no onset or end and so holds up in noise."""
+    mean, size, slope = np.float32(0), _TINY, _TINY
+    for i in range(_QRS_START, _QRS_START + _QRS):
+        mean += wave[i] / np.float32(_QRS)
+    for i in range(_QRS_START, _QRS_START + _QRS):
+        size += (wave[i] - mean) ** 2
+        slope += (wave[i + 1] - wave[i - 1]) ** 2
+    return np.float32(0.5 * np.log(size / slope))
+
+
+@summing_kernel
+def _halve_rate(signal: Singles, start: float, out: Singles) -> None:
+    whole = int(np.floor(start))
+    part = np.float32(start - whole)
+    for i in range(len(out)):
+        at = min(max(whole + 2 * i, 1), len(signal) - 3)
+        early = signal[at - 1] + 2 * signal[at] + signal[at + 1]
+        late = signal[at] + 2 * signal[at + 1] + signal[at + 2]
+        out[i] = 0.25 * (early + part * (late - early))
+
+
+@summing_kernel
+def _weigh_leads(memory: State, noise: Singles) -> None:
+    total = _TINY
+    for lead in range(2):
+        spread = 0.03 + memory.qrs_misfit[lead] ** 2 + noise[lead] ** 2
+        memory.trust[lead] = 1 / spread if noise[lead] < np.inf else 0
+        total += memory.trust[lead]
+    for lead in range(2):
+        memory.trust[lead] /= total
+
+
+@summing_kernel
+def _nearest_cluster(memory: State, clusters: State) -> tuple[int, int, float]:
+    for shift in range(2 * _MOST_SHIFT + 1):
+        for lead in range(2):
+            _unit_qrs(memory.wide[lead], _QRS_START + shift, memory.shifted[shift, lead])
+    nearest, nearest_shift, best = 0, _MOST_SHIFT, -1.0
+    for index in range(CLUSTERS):
+        if clusters[index].members == 0:
+            continue
+        # A slight preference keeps near twins from splitting the dominant cluster's beats.
+        bonus = 0.02 if index == memory.dominant else 0.0
+        for shift in range(2 * _MOST_SHIFT + 1):
+            match = bonus + _match(memory.shifted[shift], clusters[index].unit_qrs, memory.trust)
+            if match > best:
+                nearest, nearest_shift, best = index, shift, match
+    return nearest, nearest_shift, best
+
+
+@summing_kernel
+def _absorb(cluster: State, memory: State, shift: int, timing: float, next_timing: float) -> None:
+    cluster.members += 1
+    cluster.weight += 1 - _SLOW_DECAY
+    cluster.recent += 1 - _FAST_DECAY
+    rate = np.float32(max(1 / cluster.members, _LEAST_RATE))
+    cluster.timing += rate * (timing - cluster.timing)
+    cluster.next_timing += rate * (next_timing - cluster.next_timing)
+    for lead in range(2):
+        if memory.trust[lead] == 0 and cluster.members > 1:
+            continue
+        wave, beat = cluster.wave[lead], memory.wide[lead, shift:]
+        low, high = _extent(wave)
+        beat_low, beat_high = _extent(beat)
+        # Rescaling first lets a change of gain through at once, and keeps an artefact out.
+        ratio = (beat_high - beat_low) / (high - low + _TINY)
+        kept = (1 - rate) * (ratio if ratio < 0.4 or ratio > 2.5 else 1)
+        for i in range(WAVE):
+            wave[i] = kept * wave[i] + rate * beat[i]
+        _unit_qrs(wave, _QRS_START, cluster.unit_qrs[lead])
+        cluster.width[lead] = _log_width(wave)
+
+
+@summing_kernel
+def _elect_dominant(memory: State, clusters: State) -> None:
+    best, winner = -np.inf, 0
+    for index in range(CLUSTERS):
+        cluster = clusters[index]
+        if cluster.members == 0:
+            continue
+        width = memory.trust[0] * cluster.width[0] + memory.trust[1] * cluster.width[1]
+        # A shape seen once or twice is more often an artefact than the normal beat.
+        score = np.log(cluster.weight + _TINY) - 3 / cluster.members - _WIDTH_PENALTY * width
+        score += _EARLY_PENALTY * min(cluster.timing, 0) + 0.3 * np.log(cluster.recent + 1e-3)
+        score += _INCUMBENT_BONUS * (index == memory.dominant)
+        if score > best:
+            best, winner = score, index
+    memory.dominant = winner
+
+
+@summing_kernel
+def _merge_twins(memory: State, clusters: State, own: int) -> None:
+    for index in range(CLUSTERS):
+        kept, twin = clusters[own], clusters[index]
+        if index == own or not 0 < twin.weight < kept.weight:
+            continue
+        if _match(kept.unit_qrs, twin.unit_qrs, memory.trust) > _MERGE:
+            kept.weight += twin.weight
+            kept.recent += twin.recent
+            twin.members = twin.weight = twin.recent = 0
+
+
+@summing_kernel
+def _describe_lead(
+    memory: State, own: State, usual: State, lead: int, shift: int, noise: float, out: Singles
+) -> None:
+    beat, dominant, cluster = memory.wide[lead, shift:], usual.wave[lead], own.wave[lead]
+    previous, following = memory.previous[lead], memory.next
+    low, high = _extent(dominant)
+    size = high - low + _TINY
+    scale = (1 if high >= -low else -1) / size
+    for i in range(WAVE):
+        out[i] = min(max(beat[i] * scale, -5), 5)
+        out[WAVE + i] = min(max(dominant[i] * scale, -5), 5)
+        out[2 * WAVE + i] = min(max(cluster[i] * scale, -5), 5)
+    beat_low, beat_high = _extent(beat)
+    cluster_low, cluster_high = _extent(cluster)
+    values = (
+        _misfit(beat, dominant),
+        _misfit(beat, dominant, _P_START, _P),
+        _misfit(beat, dominant, _T_START, _T),
+        _misfit(cluster, dominant),
+        _misfit(cluster, dominant, _P_START, _P),
+        _misfit(cluster, dominant, _T_START, _T),
+        _misfit(beat, cluster),
+        _misfit(beat, cluster, _P_START, _P),
+        _misfit(beat, previous),
+        _misfit(previous, dominant),
+        _misfit(following, dominant),
+        _misfit(following, beat),
+        np.float32(np.log(min(max((beat_high - beat_low) / size, 0.1), 10))),
+        np.float32(np.log(min(max((cluster_high - cluster_low) / size, 0.1), 10))),
+        _log_width(beat),
+        usual.width[lead],
+        own.width[lead],
+        memory.qrs_misfit[lead],
+        memory.p_misfit[lead],
+        np.float32(min(noise, 1)),
+    )
+    for i in range(len(values)):
+        out[len(WAVE_KINDS) * WAVE + i] = values[i]
+
+
+@summing_kernel
+def _log_lead(row: State, lead: int, described: Singles) -> None:
+    row.likeness[lead] = 1 - described[len(WAVE_KINDS) * WAVE] ** 2
+    for i in range(P_BINS):
+        row.p_wave[lead, i] = 0.5 * (described[2 + 2 * i] + described[3 + 2 * i])
+
+
+@summing_kernel
+def _compare(
+    memories: State,
+    clusters: State,
+    signal: Singles,
+    r: float,
+    next_r: float,
+    noise: Singles,
+    timing: float,
+    next_timing: float,
+    rows: State,
+    out: Singles,
+) -> int:
+    memory, leads = memories[0], len(signal)
+    for lead in range(leads):
+        _halve_rate(signal[lead], r - 2 * (R_INDEX + _MOST_SHIFT), memory.wide[lead])
+    _weigh_leads(memory, noise)
+    own, shift, match = _nearest_cluster(memory, clusters)
+    faintest = (memory.dominant + 1) % CLUSTERS
+    for index in range(CLUSTERS):
+        clusters[index].weight *= _SLOW_DECAY
+        clusters[index].recent *= _FAST_DECAY
+        if index != memory.dominant and clusters[index].weight < clusters[faintest].weight:
+            faintest = index
+    if match < _JOIN:
+        own, shift = faintest, _MOST_SHIFT
+        clusters[own].members = clusters[own].weight = clusters[own].recent = 0
+    _absorb(clusters[own], memory, shift, timing, next_timing)
+    _merge_twins(memory, clusters, own)
+    _elect_dominant(memory, clusters)
+    memory.beats += 1
+
+    cluster, usual = clusters[own], clusters[memory.dominant]
+    best_lead = 0 if memory.trust[0] >= memory.trust[1] else 1
+    for lead in range(leads):
+        if memory.trust[lead] == 0:
+            continue
+        memory.next[:] = 0
+        if next_r > 0:
+            _halve_rate(signal[lead], next_r - 2 * (R_INDEX + _MOST_SHIFT - shift), memory.next)
+        described = out[LEAD_ROW * (lead != best_lead) :]
+        _describe_lead(memory, cluster, usual, lead, shift, noise[lead], described)
+        _log_lead(rows[0], lead, described)
+        if own == memory.dominant or cluster.members == 1:
+            measures = described[len(WAVE_KINDS) * WAVE :]
+            rate = max(1 / memory.beats, _LEAST_RATE) / (1 if own == memory.dominant else 3)
+            memory.qrs_misfit[lead] += rate * (measures[0] - memory.qrs_misfit[lead])
+            memory.p_misfit[lead] += rate * (measures[1] - memory.p_misfit[lead])
+        for i in range(WAVE):
+            memory.previous[lead, i] = memory.wide[lead, shift + i]
+    two_leads = memory.trust[1 - best_lead] > 0
+    if not two_leads:
+        for i in range(LEAD_ROW):
+            out[LEAD_ROW + i] = out[i]
+    total, recent_total = 1 - _SLOW_DECAY**memory.beats, 1 - _FAST_DECAY**memory.beats
+    values = (
+        np.float32(own == memory.dominant),
+        np.float32(1 / cluster.members),
+        np.float32(cluster.weight / total),
+        np.float32(cluster.recent / recent_total),
+        cluster.timing,
+        cluster.next_timing,
+        np.float32(usual.weight / total),
+        np.float32(usual.recent / recent_total),
+        usual.timing,
+        np.float32(1 / max(np.sqrt(min(memory.beats, 25)), 1)),
+        np.float32(two_leads),
+    )
+    for i in range(len(values)):
+        out[2 * LEAD_ROW + i] = values[i]
+    return own
+
+
+class Templates:
+    """One patient's beat shapes."""
+
+    def __init__(self) -> None:
+        self._memory = np.zeros(1, _MEMORY)
+        self._clusters = np.zeros(CLUSTERS, _CLUSTER)
+
+    def compare(
+        self,
+        signal: Singles,
+        r: float,
+        next_r: float,
+        noise: Singles,
+        timing: tuple[float, float],
+        row: State,
+    ) -> tuple[int, Singles]:
+        """Learn from the beat at `r` of `signal` (leads, n); return its cluster and ROW measures.
+
+        `next_r` is 0 when no beat follows in `signal`. `noise` has two items, each a lead's floor
+        over the beat's size, or infinity for a dead or absent lead. `timing` is the log ratio of
+        the intervals before and after it to the usual one. The better lead comes first in the
+        measures, and a single one stands in both places. Fills in the beat's `row` of the log.
+        """
+        out = np.zeros(ROW, np.float32)
+        own = _compare(self._memory, self._clusters, signal, r, next_r, noise, *timing, row, out)
+        return own, out

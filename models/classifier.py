@@ -1,0 +1,46 @@
+"""A model joined to the code that computes its inputs."""
+
+from pathlib import Path
+from typing import Protocol
+
+from ecgmon.dsp.arrays import Singles
+from ecgmon.dsp.errors import EcgmonError
+from ecgmon.dsp.features.catalogue import Extractor
+from ecgmon.dsp.features.views import View
+from ecgmon.models.model import Model
+
+
+class Judge(Protocol):
+    """What the engine needs of a model; training puts models that are not yet files here."""
+
+    classes: list[str]
+
+    def probabilities(self, view: View) -> list[float]: ...
+
+
+class Classifier:
+    """Refuses a model whose features this code does not compute, or computes differently."""
+
+    def __init__(self, path: Path) -> None:
+        self._model = Model.load(path)
+        card = self.card = self._model.card
+        self.classes = list(card.classes)
+        try:
+            self._extract = Extractor(card.scope, card.features)
+            self._extract.check_versions(card.feature_versions)
+        except EcgmonError as error:
+            raise EcgmonError(
+                f"the model {path} does not fit: {error}; train it again with `{card.command}`"
+            ) from None
+
+    def _row(self, view: View) -> Singles:
+        return self._extract(view)[None]
+
+    def probabilities(self, view: View) -> list[float]:
+        result: list[float] = self._model.predict(self._row(view))[0].tolist()
+        return result
+
+    def verdict(self, view: View) -> tuple[str, float]:
+        """The likeliest class, and the model's confidence in it."""
+        probabilities, confidence = self._model.predict_with_confidence(self._row(view))
+        return self.classes[int(probabilities[0].argmax())], float(confidence[0])

@@ -1,0 +1,61 @@
+"""The models that come with the package."""
+
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from ecgmon.dsp.errors import EcgmonError
+from ecgmon.dsp.qrs import WEIGHTS_FILE
+from ecgmon.models.classifier import Classifier, Judge
+from ecgmon.models.model import Model
+
+WEIGHTS = Path(__file__).with_name("weights")
+RECIPES = ("borghi", "suterio", "gutierrez", "slama", "vuppala")
+
+AF_CLASSES = ("other", "af")
+STRIP_CLASSES = ("ecg", "vt", "vf", "quiet", "noise")
+
+
+@dataclass(frozen=True)
+class Models:
+    """Each feeds those after it. Training runs the engine with the later ones still None."""
+
+    strip: Judge | None = None
+    beat: Judge | None = None
+    af_rr: Judge | None = None
+    af: Judge | None = None
+    rhythm: Judge | None = None
+
+
+MODEL_NAMES = tuple(Models.__dataclass_fields__)
+
+
+@cache
+def load_models(folder: Path = WEIGHTS, names: tuple[str, ...] = MODEL_NAMES) -> Models:
+    names = tuple(name for name in names if (folder / f"{name}.onnx").exists())  # BOOTSTRAP
+    return Models(**{name: Classifier(folder / f"{name}.onnx") for name in names})
+
+
+@cache
+def added_model(name_or_path: str) -> Classifier:
+    """A recipe's shipped model, or a file."""
+    if name_or_path in RECIPES:
+        return Classifier(WEIGHTS / f"{name_or_path}.onnx")
+    if not Path(name_or_path).exists():
+        raise EcgmonError(
+            f"the model {name_or_path!r} is neither a file nor a recipe; "
+            f"give an ONNX file's path or one of {', '.join(RECIPES)}"
+        )
+    return Classifier(Path(name_or_path))
+
+
+@cache
+def training_records() -> frozenset[str]:
+    """Every record that anything shipped has learned from."""
+    with np.load(WEIGHTS_FILE) as detector:
+        records = set(detector["records"].tolist())
+    for path in WEIGHTS.glob("*.onnx"):
+        records.update(Model.load(path).card.records)
+    return frozenset(records)

@@ -1,0 +1,192 @@
+"""Measures and labels each beat, once the next one has come or is overdue."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ecgmon.dsp import spans, timing
+from ecgmon.dsp.beat_log import (
+    ATRIAL,
+    FUSION,
+    LABELS,
+    LEFT_BLOCK,
+    NORMAL,
+    PACED,
+    RIGHT_BLOCK,
+    UNKNOWN,
+    VENTRICULAR,
+    BeatLog,
+)
+from ecgmon.dsp.delineation import delineate
+from ecgmon.dsp.features.views import BeatView
+from ecgmon.dsp.frontend import FrontEnd
+from ecgmon.dsp.grid import DEAD, FS_HZ, INCOMPLETE, TICK, TICKS_PER_S
+from ecgmon.dsp.perturbation import energy_entropies
+from ecgmon.dsp.templates import CLUSTERS, Templates
+from ecgmon.models.classifier import Judge
+from ecgmon.stream.events import Beat
+from ecgmon.stream.outlet import Outlet, measured
+from ecgmon.stream.taps import Taps
+
+LONGEST_WAIT_S = 2.3  # for the next beat; with the filters' delay, a label is out within 2.5 s
+LONGEST_RR_S = 6.0
+_BEFORE = 2 * FS_HZ
+_AFTER, _LEAST_AFTER, _CLEAR_OF_NEXT = 175, 38, 15  # samples: 0.7 s, 0.15 s and 60 ms
+_NEXT_QRS = 45  # samples of the next beat that have arrived when it is found
+_R_REACH = 10  # samples from the detected peak within which each lead has its own
+_CONDUCTED = (NORMAL, LEFT_BLOCK, RIGHT_BLOCK, PACED)
+_CONDUCTION_RATE = 0.15
+# A cluster keeps its kind of conduction until another is this many times as likely.
+_CONDUCTION_HYSTERESIS = 1.5
+
+
+class Detection(NamedTuple):
+    """A row of `qrs_judge.BEAT`."""
+
+    position: float
+    known: int
+    lead: int
+    tentative: bool
+    probability: float
+    likeness: list[float]
+    activity: list[float]
+    floor: list[float]
+
+
+class Note(NamedTuple):
+    """What the rules know of a beat. `rr_s` is NaN when a beat may have been missed before it."""
+
+    at_s: float
+    rr_s: float
+    label: str
+    ventricular: float = 0.0
+    qrs_ms: float = math.nan
+
+
+class BeatLabeller:
+    """`log` has a row for every beat that it has labelled."""
+
+    def __init__(self, front: FrontEnd, model: Judge | None, taps: Taps, outlet: Outlet) -> None:
+        self._front, self._model, self._taps, self._outlet = front, model, taps, outlet
+        self._leads = len(front.clean.data)
+        self._templates = Templates()
+        self._intervals_s = np.full(timing.HISTORY + 1, np.nan)
+        self._conduction = [[0.0] * len(_CONDUCTED) for _ in range(CLUSTERS)]
+        self._conducted_as = [0] * CLUSTERS
+        self._noise = np.full(2, np.inf, np.float32)
+        self.log = BeatLog(keep=48)
+        self.pending: Detection | None = None
+        self._pending_rr_s = math.nan
+        self._pending_whole = False
+        self._pending_entropies: list[tuple[float, float]] = []
+
+    @property
+    def due_tick(self) -> float:
+        if self.pending is None:
+            return math.inf
+        return math.ceil(self.pending.position / TICK + LONGEST_WAIT_S * TICKS_PER_S)
+
+    def hold(self, beat: Detection, rr_s: float) -> None:
+        """Keep a beat until `label` is called. `rr_s` is NaN unless the interval is unbroken."""
+        self.pending, self._pending_rr_s = beat, rr_s
+        self._pending_whole, self._pending_entropies = False, []
+        if not rr_s <= LONGEST_RR_S:
+            self._pending_whole = rr_s > 0
+            return
+        front, end = self._front, round(beat.position)
+        start = round(beat.position - rr_s * FS_HZ)
+        status, first = front.status.data, start // TICK - front.status.start
+        last = end // TICK - front.status.start
+        self._pending_whole = not spans.blind_ticks(status, DEAD | INCOMPLETE, first, last + 1)
+        interval = front.signal(beat.known, start, end)
+        self._pending_entropies = [energy_entropies(lead) for lead in interval]
+
+    def label(
+        self, ticks: int, following: Detection | None, readable: bool, in_af: bool
+    ) -> tuple[Note, bool]:
+        """Emit the pending beat. Returns its note, and whether its interval has no gap at all."""
+        beat, self.pending = self.pending, None
+        assert beat is not None
+        row = self.log.add()
+        view, cluster = self._view(beat, following, ticks, row)
+        self._taps.show(view)
+        label, atrial, ventricular = UNKNOWN, 0.0, 0.0
+        if self._model is not None:
+            shares = self._model.probabilities(view)
+            atrial, ventricular = shares[ATRIAL], shares[VENTRICULAR] + 0.5 * shares[FUSION]
+            label = self._choose(shares, cluster, in_af) if readable else UNKNOWN
+        rr_s, next_rr = self._pending_rr_s, view.next_rr_s * FS_HZ if following else 0
+        end = view.r + (
+            min(max(next_rr - _CLEAR_OF_NEXT, _LEAST_AFTER), _AFTER) if next_rr else _AFTER
+        )
+        previous_rr = round(rr_s * FS_HZ) if rr_s > 0 else 0
+        waves = delineate(view.signal[view.lead, : int(end)], view.r, previous_rr, round(next_rr))
+        fields = row[0]
+        fields["at_s"], fields["rr_s"], fields["label"] = view.start_s, rr_s, label
+        fields["confidence"], fields["atrial"] = beat.probability, atrial
+        fields["ventricular"] = ventricular
+        fields["qrs_ms"], fields["pr_ms"] = waves.qrs_ms, waves.pr_ms
+        fields["p_waves"], fields["p_polarity"] = waves.p_count, waves.p_polarity
+        for lead in range(self._leads):
+            if beat.activity[lead]:
+                size = spans.peak(view.signal, lead, view.r - _R_REACH, view.r + _R_REACH + 1)
+                fields["amplitude"][lead] = size
+        for lead, (shannon, log_energy) in enumerate(self._pending_entropies):
+            fields["shannon"][lead], fields["log_energy"][lead] = shannon, log_energy
+        outlet = self._outlet
+        rr_ms = round(1000 * rr_s, 1) if self._pending_whole else None
+        intervals_ms = (waves.qrs_ms, waves.pr_ms, waves.qt_ms) if readable else (math.nan,) * 3
+        qrs_ms, pr_ms, qt_ms = (measured(value, 0) for value in intervals_ms)
+        at = outlet.time(view.start_s)
+        outlet.events.append(
+            Beat(outlet.patient, outlet.t, at, LABELS[label], rr_ms, qrs_ms, pr_ms, qt_ms)
+        )
+        note = Note(view.start_s, rr_s, LABELS[label], ventricular, float(waves.qrs_ms))
+        return note, self._pending_whole
+
+    def _view(
+        self, beat: Detection, following: Detection | None, ticks: int, row: np.ndarray
+    ) -> tuple[BeatView, int]:
+        start = round(beat.position) - _BEFORE
+        next_rr = following.position - beat.position if following else math.nan
+        after = max(_AFTER, int(next_rr) + _NEXT_QRS) if following else _AFTER
+        signal = self._front.signal(ticks, start, start + _BEFORE + after)
+        intervals_s = self._intervals_s
+        intervals_s[:-1] = intervals_s[1:]
+        intervals_s[-1] = self._pending_rr_s
+        next_confidence = following.probability if following else 0.0
+        times = timing.describe_timing(
+            intervals_s, next_rr / FS_HZ, beat.probability, next_confidence
+        )
+        for lead in range(self._leads):
+            activity = beat.activity[lead]
+            self._noise[lead] = min(beat.floor[lead] / activity, 10.0) if activity else math.inf
+        r = beat.position - start
+        next_r = r + next_rr if following else 0.0
+        earliness = float(times[0]), float(times[1])
+        cluster, shape = self._templates.compare(signal, r, next_r, self._noise, earliness, row)
+        at_s = beat.position / FS_HZ
+        # The first lead is the one that intervals are customarily read from.
+        lead = 0 if self._noise[0] <= max(self._noise[1] * 2, 0.15) else 1
+        rr_s = self._pending_rr_s
+        view = BeatView(at_s, at_s, signal, _BEFORE, lead, rr_s, next_rr / FS_HZ, times, shape)
+        return view, cluster
+
+    def _choose(self, shares: list[float], cluster: int, in_af: bool) -> int:
+        conducted = sum(shares[label] for label in _CONDUCTED)
+        # In AF no beat is premature, however early it comes.
+        atrial = 0.0 if in_af else shares[ATRIAL]
+        usual = conducted + shares[ATRIAL] - atrial
+        best = max(usual, atrial, shares[VENTRICULAR], shares[FUSION])
+        if best != usual:
+            return (
+                ATRIAL if best == atrial else VENTRICULAR if best == shares[VENTRICULAR] else FUSION
+            )
+        # Bundle branch block and pacing belong to a shape, not to one beat.
+        running = self._conduction[cluster]
+        for index, label in enumerate(_CONDUCTED):
+            running[index] += _CONDUCTION_RATE * (shares[label] - running[index])
+        if max(running) > _CONDUCTION_HYSTERESIS * running[self._conducted_as[cluster]]:
+            self._conducted_as[cluster] = running.index(max(running))
+        return _CONDUCTED[self._conducted_as[cluster]]

@@ -1,0 +1,200 @@
+"""The engine: one patient's samples in, events out. It has no socket, file, task or wall clock."""
+
+import math
+from collections import deque
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ecgmon.dsp.arrays import Floats, Singles
+from ecgmon.dsp.errors import EcgmonError
+from ecgmon.dsp.frontend import FrontEnd
+from ecgmon.dsp.grid import FS_HZ, MISSING, TICK, TICKS_PER_S
+from ecgmon.dsp.qrs import Networks, QrsDetector
+from ecgmon.models.shipped import Models, load_models
+from ecgmon.stream.beats import Detection
+from ecgmon.stream.detectors import BeatSource
+from ecgmon.stream.events import Event
+from ecgmon.stream.outlet import Outlet
+from ecgmon.stream.patient import Patient
+from ecgmon.stream.settings import (
+    MAX_FS_HZ,
+    MAX_LEADS,
+    MILLIVOLTS_PER_UNIT,
+    MIN_FS_HZ,
+    Settings,
+    Unit,
+)
+from ecgmon.stream.taps import Tap
+
+_SLICE_S = 60  # a long push is worked through in pieces that fit the processor's cache
+_FLUSH_S = 1.5  # of missing samples at the end, which settle the last candidates
+
+
+class Waveform(NamedTuple):
+    """Filtered samples at 250 Hz, of shape (leads, n), in mV or counts; NaN where missing."""
+
+    start_s: float
+    samples: Singles
+
+
+class Workbench(NamedTuple):
+    """For training and evaluation: weights other than the shipped ones, and onlookers."""
+
+    models: Models | None = None
+    networks: Networks | None = None
+    taps: Iterable[Tap] = ()
+
+
+class Monitor:
+    """One patient's monitor. The same samples give the same events however they are cut up.
+
+    `fs` is in Hz, from 100 to 2000. `start_s` is the time of the first sample. `waveform` and
+    `workbench` serve ecgmon's own commands and are not part of the public interface.
+    """
+
+    def __init__(
+        self,
+        fs: float,
+        leads: int = 1,
+        *,
+        patient: str = "patient",
+        unit: Unit = "mV",
+        settings: Settings | None = None,
+        start_s: float = 0.0,
+        waveform: bool = False,
+        workbench: Workbench | None = None,
+    ) -> None:
+        if not MIN_FS_HZ <= fs <= MAX_FS_HZ:
+            raise EcgmonError(
+                f"the sample rate is {fs:g} Hz; an ECG needs {MIN_FS_HZ:g} to {MAX_FS_HZ:g} Hz"
+            )
+        if leads not in range(1, MAX_LEADS + 1):
+            raise EcgmonError(f"{leads} leads cannot be analysed; choose one or two")
+        if unit != "adc" and unit not in MILLIVOLTS_PER_UNIT:
+            raise EcgmonError(f"the unit {unit!r} is unknown; give mV, uV, V or adc")
+        settings, bench = settings or Settings(), workbench or Workbench()
+        self._fs_hz, self._leads, self._start_s = float(fs), int(leads), float(start_s)
+        self._scale = MILLIVOLTS_PER_UNIT.get(unit, 1.0)
+        mains_hz = None if settings.mains == "auto" else settings.mains
+        self._front = FrontEnd(self._fs_hz, self._leads, mains_hz)
+        detector = QrsDetector(self._leads, bench.networks)
+        self._source = BeatSource(self._front, detector, settings.detector)
+        self._outlet = Outlet(patient, self._start_s)
+        self._patient = Patient(
+            self._front,
+            detector,
+            self._outlet,
+            settings,
+            bench.models or load_models(),
+            bench.taps,
+            self._fs_hz,
+            calibrated=unit != "adc",
+        )
+        self._found: deque[Detection] = deque()
+        self._taken = 0
+        self._next_second = TICKS_PER_S
+        self._finished = False
+        self._shown: list[Singles] | None = [] if waveform else None
+        self._shown_until = 0
+
+    @property
+    def t(self) -> float:
+        """The time of the next sample."""
+        return self._start_s + self._taken / self._fs_hz
+
+    def push(self, samples: ArrayLike) -> list[Event]:
+        """Take samples of shape (n,) or (n, leads). NaN or None is a missing sample."""
+        array = self._checked(samples)
+        size = int(_SLICE_S * self._fs_hz)
+        for start in range(0, len(array), size):
+            piece = array[start : start + size]
+            self._patient.plausibility.take(piece, self._taken)
+            self._taken += len(piece)
+            self._advance(piece if self._scale == 1 else piece * self._scale)
+        return self._outlet.take()
+
+    def finish(self) -> list[Event]:
+        """End the record: its last beats, its open alerts cleared, and then its summary."""
+        if self._finished:
+            return []
+        self._finished = True
+        self._advance(np.full((math.ceil(_FLUSH_S * self._fs_hz), self._leads), np.nan))
+        self._outlet.advance(self._taken / self._fs_hz)
+        self._patient.finish(self._front.ticks)
+        return self._outlet.take()
+
+    def take_waveform(self) -> Waveform:
+        """The filtered signal since the last call."""
+        pieces = self._shown or [np.empty((self._leads, 0), np.float32)]
+        samples = np.concatenate(pieces, axis=1)
+        pieces.clear()
+        return Waveform(self._start_s + (self._shown_until - samples.shape[1]) / FS_HZ, samples)
+
+    def _checked(self, samples: ArrayLike) -> Floats:
+        if self._finished:
+            raise EcgmonError("this monitor has finished; make a new one for more samples")
+        try:
+            # One kind of array for the kernels, or each kind would be compiled when first met.
+            array = np.require(samples, np.float64, ("C", "W", "A", "E"))
+        except (TypeError, ValueError) as error:
+            raise EcgmonError(f"the samples are not an array of numbers: {error}") from None
+        if array.size == 0 or (array.ndim < 2 and self._leads == 1):
+            return array.reshape(-1, self._leads)
+        if array.ndim != 2 or array.shape[1] != self._leads:
+            raise EcgmonError(
+                f"the samples have the shape {array.shape}; give (n, {self._leads}), a column a lead"
+            )
+        return array
+
+    def _advance(self, samples: Floats) -> None:
+        """Filter and detect in bulk, then do what is due at each new tick, in order."""
+        front, patient, found = self._front, self._patient, self._found
+        front.push(samples)
+        found.extend(self._source.follow())
+        if self._shown is not None:
+            self._keep_waveform(self._shown)
+        duration_s, available = self._taken / self._fs_hz, front.ticks
+        while True:
+            beat_due = found[0].known if found else math.inf
+            label_due, silence_due = patient.labeller.due_tick, patient.asystole.due_tick
+            due = min(beat_due, label_due, self._next_second, silence_due)
+            if due > available:
+                return
+            ticks = int(due)
+            self._outlet.advance(min(front.samples_needed(ticks) / self._fs_hz, duration_s))
+            if due == beat_due:
+                patient.detected(found.popleft())
+            elif due == label_due:
+                patient.label_pending(ticks)
+            elif due == self._next_second:
+                self._next_second += TICKS_PER_S
+                if ticks <= duration_s * TICKS_PER_S + 1e-6:
+                    patient.second(ticks)
+            elif self._finished:
+                patient.asystole.due_tick = math.inf
+            else:
+                patient.asystole.check(ticks)
+
+    def _keep_waveform(self, shown: list[Singles]) -> None:
+        end = min(self._front.clean.end, int(self._taken * TICKS_PER_S / self._fs_hz) * TICK)
+        if end > self._shown_until:
+            samples = self._front.clean.span(self._shown_until, end).copy()
+            missing = self._front.status.span(self._shown_until // TICK, end // TICK) & MISSING
+            if missing.any():
+                samples[np.repeat(missing, TICK, axis=1) > 0] = np.nan
+            shown.append(samples)
+            self._shown_until = end
+
+
+def warm_up(settings: Settings | None = None) -> None:
+    """Load and check the models, and compile or load every kernel, before a patient needs them."""
+    fs_hz, rate_hz = 360, 1.25
+    times_s = np.arange(45 * fs_hz) / fs_hz
+    pulses = np.exp(-0.5 * ((times_s * rate_hz % 1 - 0.5) / 0.015) ** 2)
+    signal = pulses * (times_s < 38) + np.random.default_rng(0).normal(0, 0.005, len(times_s))
+    monitor = Monitor(fs_hz, 2, settings=settings)
+    monitor.push(np.column_stack([signal, signal]))
+    monitor.finish()

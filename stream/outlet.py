@@ -1,0 +1,35 @@
+"""Where the engine's stages put their events, and the one place that knows the time."""
+
+import math
+
+from ecgmon.stream.events import Event
+
+
+def measured(value: float, digits: int) -> float | None:
+    """A figure for an event: rounded, and None where it could not be measured."""
+    return round(value, digits) if math.isfinite(value) else None
+
+
+class Outlet:
+    """Stages count seconds from the engine's first sample; events count from `start_s`."""
+
+    __slots__ = ("_start_s", "events", "now_s", "patient", "t")
+
+    def __init__(self, patient: str, start_s: float) -> None:
+        self.patient = patient
+        self.events: list[Event] = []
+        self._start_s = start_s
+        self.advance(0.0)
+
+    def advance(self, now_s: float) -> None:
+        self.now_s = now_s
+        # A tenth of a millisecond is finer than a sample at any rate.
+        self.t = round(self._start_s + now_s, 4)
+
+    def time(self, seconds: float) -> float:
+        return round(self._start_s + max(seconds, 0.0), 3)
+
+    def take(self) -> list[Event]:
+        events = self.events.copy()
+        self.events.clear()
+        return events

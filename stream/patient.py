@@ -1,0 +1,169 @@
+"""Joins the engine's stages: what happens at a beat, at a second, and in a silence."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from ecgmon.dsp import spans
+from ecgmon.dsp.frontend import FrontEnd
+from ecgmon.dsp.grid import DEAD, FS_HZ, TICK, TICKS_PER_S
+from ecgmon.dsp.qrs import DOUBT, QrsDetector
+from ecgmon.models.shipped import Models
+from ecgmon.stream.beats import BeatLabeller, Detection
+from ecgmon.stream.events import Evidence, Vitals
+from ecgmon.stream.outlet import Outlet
+from ecgmon.stream.quality import QualityWatch
+from ecgmon.stream.rr_windows import RrWindows
+from ecgmon.stream.rules.asystole import AsystoleRule
+from ecgmon.stream.rules.plausibility import Plausibility
+from ecgmon.stream.rules.rulebook import Rulebook
+from ecgmon.stream.rules.technical import TechnicalRules
+from ecgmon.stream.rules.ventricular import VentricularRules
+from ecgmon.stream.settings import Settings
+from ecgmon.stream.signal_windows import SignalWindows
+from ecgmon.stream.taps import Tap, Taps
+
+_SURE = 0.97  # a beat this certain is labelled even when the second around it is noisy
+_LONG_RR_S = 1.5  # from here on, an interval must be shown to hold no missed beat
+_HIDING_DOUBT, _HIDING_SHARE = 0.3, 0.8
+_KEPT_TICKS = 8 * TICKS_PER_S
+_SPECTRUM_S = 4
+
+
+class Patient:
+    """Calls come in the order of their ticks, and none reads beyond its own."""
+
+    def __init__(
+        self,
+        front: FrontEnd,
+        detector: QrsDetector,
+        outlet: Outlet,
+        settings: Settings,
+        models: Models,
+        taps: Iterable[Tap],
+        fs_hz: float,
+        calibrated: bool,
+    ) -> None:
+        leads, limits = len(front.clean.data), settings.limits
+        shown = self._taps = Taps(settings.models, outlet, taps)
+        self._front, self._detector, self._outlet = front, detector, outlet
+        self._calibrated = calibrated
+        self._watch = QualityWatch(front, detector, models.strip, shown)
+        self.labeller = BeatLabeller(front, models.beat, shown, outlet)
+        self._rr_windows = RrWindows(leads, models, shown, outlet)
+        self._windows = SignalWindows(front, self.labeller.log, models.rhythm, shown, outlet)
+        self._rules = Rulebook(outlet, limits)
+        board = self._rules.board
+        self._ventricular = VentricularRules(board, limits, self._measure_waves)
+        self._technical = TechnicalRules(board, limits)
+        self.asystole = AsystoleRule(board, limits.asystole_s, front, self._watch)
+        self.plausibility = Plausibility(board, fs_hz, leads, calibrated)
+        self._last_position = -math.inf
+        self._gap_tick = 0  # the last second with no live lead ended here
+        self._pending_believed = False
+        self._ticks = 0
+
+    def detected(self, beat: Detection) -> None:
+        self.label_pending(beat.known, beat)
+        self.asystole.detected(beat)
+        if beat.tentative:
+            return
+        second = self._watch.second
+        believed = second.readable or (second.learning and beat.probability > 0.9)
+        rr_s = self._interval_s(beat)
+        self._last_position, self._pending_believed = beat.position, believed
+        self.labeller.hold(beat, rr_s)
+        self._watch.detected(beat)
+        if believed:
+            self._rules.rate.beat(beat.position / FS_HZ, rr_s)
+
+    def label_pending(self, ticks: int, following: Detection | None = None) -> None:
+        beat = self.labeller.pending
+        if beat is None or (following and following.position <= beat.position):
+            return
+        if following and self._has_gap(beat.position, following.position):
+            following = None
+        rules, log, second = self._rules, self.labeller.log, self._watch.second
+        believed = self._pending_believed and (second.readable or second.learning)
+        legible = believed or (beat.probability > _SURE and second.waveform.vf < 0.5)
+        note, whole = self.labeller.label(ticks, following, legible, rules.af.suspected)
+        rules.labelled(note, believed)
+        self._ventricular.beat(note, believed)
+        if not believed:
+            return
+        amplitudes = log.last(1)["amplitude"][0].tolist()
+        if note.ventricular < 0.5 or not self._watch.established:
+            self._watch.believed(beat, amplitudes)
+        self.plausibility.beat(note, max(amplitudes))
+        if whole and (window := self._rr_windows.add(log, note.at_s, note.rr_s)):
+            rules.window(window)
+
+    def second(self, ticks: int) -> None:
+        self._ticks = ticks
+        rules, watch, outlet = self._rules, self._watch, self._outlet
+        second = watch.judge(ticks, self._ventricular.suspicious)
+        if not any(second.live):
+            self._gap_tick = ticks
+        if not second.readable and not (second.learning and any(second.live)):
+            rules.interrupt()
+        heart_rate = 0.0 if self.asystole.silent and second.readable else rules.rate.heart_rate()
+        self._ventricular.second(second, heart_rate)
+        self.asystole.second(second)
+        self._technical.second(second, watch.established)
+        self.plausibility.second(self._front.samples_needed(ticks), watch.established)
+        rules.second(second.readable)
+        outlet.events.append(
+            Vitals(
+                outlet.patient,
+                outlet.t,
+                heart_rate and round(heart_rate, 1),
+                round(second.quality, 2),
+                [round(quality, 2) for quality in second.lead_quality],
+            )
+        )
+        windows = self._windows
+        if windows.second(ticks, second, rules.af.latest):
+            rules.signal_window(windows.probabilities, windows.shape_entropy, windows.lead)
+
+    def finish(self, ticks: int) -> None:
+        self.label_pending(ticks)
+        self._rules.finish(self._rr_windows.remainder())
+
+    def _has_gap(self, start: float, end: float) -> bool:
+        status = self._front.status
+        first, last = start / TICK, int(end // TICK)
+        if first < self._gap_tick:
+            return True
+        first = int(max(first, last - _KEPT_TICKS))
+        return spans.blind_ticks(status.data, DEAD, first - status.start, last - status.start) > 0
+
+    def _interval_s(self, beat: Detection) -> float:
+        """The time since the last beat, or NaN if another may have gone unseen in between."""
+        rr_s = (beat.position - self._last_position) / FS_HZ
+        if self._has_gap(self._last_position, beat.position):
+            return math.nan
+        if rr_s < _LONG_RR_S:
+            return rr_s
+        verdicts, before_p_wave = self._detector.verdicts, int(beat.position // TICK) - 2
+        first = max(round(self._last_position / TICK) + TICKS_PER_S // 2, beat.known - _KEPT_TICKS)
+        doubt = spans.total(
+            verdicts.data, DOUBT, first - verdicts.start, beat.known - verdicts.start
+        )
+        doubt -= min(beat.probability, 1 - beat.probability)
+        share = self._watch.activity_since(self._last_position, before_p_wave)
+        hidden = doubt > _HIDING_DOUBT or _HIDING_SHARE < share < math.inf
+        return math.nan if hidden else rr_s
+
+    def _measure_waves(self) -> Evidence:
+        """The dominant rate and the size of the last seconds, for rhythms without clear beats."""
+        end = self._ticks * TICK
+        signal = self._front.signal(self._ticks, end - _SPECTRUM_S * FS_HZ, end)
+        lead = signal[int(np.argmax(self._watch.second.lead_quality))]
+        power = np.abs(np.fft.rfft(lead * np.hanning(len(lead)), 4 * len(lead)))
+        rates_bpm = 60 * np.fft.rfftfreq(4 * len(lead), 1 / FS_HZ)
+        power[(rates_bpm < 90) | (rates_bpm > 600)] = 0
+        evidence: Evidence = {"dominant_rate_per_min": round(float(rates_bpm[power.argmax()]))}
+        if self._calibrated:
+            evidence["amplitude_mv"] = round(float(np.ptp(np.percentile(lead, [2, 98]))), 2)
+        return evidence

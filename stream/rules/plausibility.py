@@ -1,0 +1,128 @@
+"""Notices input that is well formed and still cannot be what it claims, and explains it."""
+
+from collections import deque
+from statistics import median
+
+import numpy as np
+
+from ecgmon.dsp.arrays import Floats
+from ecgmon.stream.beats import Note
+from ecgmon.stream.rules.board import Board
+
+SAMPLE_S, EVERY_S = 5, 60  # the raw samples are examined for this long, this often
+_FEWEST_CHANGES = 3
+_HEART_RATES_BPM = (25.0, 250.0)
+_RATE_SERIES_CHANGES_HZ = 10.0
+PLAUSIBLE_MV = (0.02, 25.0)  # R amplitudes; a wrong unit is off by a factor of 1,000
+_AMPLITUDE_BEATS, _TIMING_BEATS = 5, 15
+# A wrong rate stretches the complexes and the intervals alike. No heart has both so far out.
+TOO_BRIEF = {"qrs_ms": 55.0, "rr_s": 0.45}
+TOO_LONG = {"qrs_ms": 150.0, "rr_s": 1.4}
+
+
+def _repetition(lead: Floats, fs_hz: float) -> str | None:
+    lead = lead[np.isfinite(lead)]
+    changes = np.flatnonzero(np.diff(lead))
+    if len(changes) < _FEWEST_CHANGES:
+        return None
+    low, high = lead.min(), lead.max()
+    hold = int(np.diff(changes).min())
+    in_range = _HEART_RATES_BPM[0] <= low and high <= _HEART_RATES_BPM[1]
+    if in_range and fs_hz / hold <= _RATE_SERIES_CHANGES_HZ:
+        return _rate_series(low, high)
+    if hold > 1:
+        return (
+            f"every value is repeated {hold} times, so the true rate is {fs_hz / hold:g} Hz and not "
+            f"{fs_hz:g} Hz; send each sample once, with its true rate of at least 100 Hz"
+        )
+    return None
+
+
+def _rate_series(low: float, high: float) -> str:
+    return (
+        f"the values stay between {low:g} and {high:g} with no QRS complexes, like a heart-rate "
+        "series; send the ECG waveform"
+    )
+
+
+class Plausibility:
+    """Raises `bad_input` and suppresses nothing: an odd signal may still be a true one."""
+
+    def __init__(self, board: Board, fs_hz: float, leads: int, calibrated: bool) -> None:
+        self._board, self._fs_hz, self._calibrated = board, fs_hz, calibrated
+        self._sample = np.empty((int(SAMPLE_S * fs_hz), leads))
+        self._sample_start = 0
+        self._examined: deque[tuple[int, str | None, str | None]] = deque()
+        self._repeated: str | None = None
+        self._if_no_beats: str | None = None
+        self._amplitudes: deque[float] = deque(maxlen=2 * _AMPLITUDE_BEATS)
+        self._notes: deque[Note] = deque(maxlen=2 * _TIMING_BEATS)
+        self._seconds = 0
+
+    def take(self, samples: Floats, first: int) -> None:
+        """Raw samples from the stream position `first` on."""
+        end = first + len(samples)
+        while self._sample_start < end:
+            start, size = self._sample_start, len(self._sample)
+            low, high = max(start, first), min(start + size, end)
+            self._sample[low - start : high - start] = samples[low - first : high - first]
+            if high < start + size:
+                return
+            self._examined.append((high, *self._examine()))
+            self._sample_start += int(EVERY_S * self._fs_hz)
+
+    def beat(self, note: Note, amplitude_mv: float) -> None:
+        self._amplitudes.append(amplitude_mv)
+        if note.rr_s > 0 and note.qrs_ms > 0:
+            self._notes.append(note)
+
+    def second(self, samples_taken: int, established: bool) -> None:
+        self._seconds += 1
+        if self._seconds % SAMPLE_S:
+            return
+        while self._examined and self._examined[0][0] <= samples_taken:
+            _, self._repeated, self._if_no_beats = self._examined.popleft()
+        no_beats = None if established or self._amplitudes else self._if_no_beats
+        cause = self._repeated or no_beats or self._wrong_unit() or self._wrong_rate()
+        if cause:
+            self._board.begin("bad_input", self._board.now_s - SAMPLE_S, {"cause": cause})
+        else:
+            self._board.end("bad_input", self._board.now_s)
+
+    def _examine(self) -> tuple[str | None, str | None]:
+        """What is wrong with the sample for certain, and what is if it has no beats."""
+        causes = (_repetition(lead, self._fs_hz) for lead in self._sample.T)
+        low, high = self._sample[:, 0].min(), self._sample[:, 0].max()
+        like_rates = _HEART_RATES_BPM[0] <= low < high <= _HEART_RATES_BPM[1]
+        return next(filter(None, causes), None), _rate_series(low, high) if like_rates else None
+
+    def _wrong_unit(self) -> str | None:
+        if not self._calibrated or len(self._amplitudes) < _AMPLITUDE_BEATS:
+            return None
+        size_mv, slack = median(self._amplitudes), self._slack(2.0)
+        if PLAUSIBLE_MV[0] * slack < size_mv < PLAUSIBLE_MV[1] / slack:
+            return None
+        likely = "uV or adc" if size_mv > 1 else "a larger one, such as V"
+        return (
+            f"the R waves are {size_mv:.3g} mV, where an ECG has about 1 mV; "
+            f"the unit is probably {likely}"
+        )
+
+    def _wrong_rate(self) -> str | None:
+        if len(self._notes) < _TIMING_BEATS:
+            return None
+        qrs_ms = median(note.qrs_ms for note in self._notes)
+        rr_s, slack = median(note.rr_s for note in self._notes), self._slack(1.15)
+        if qrs_ms < TOO_BRIEF["qrs_ms"] * slack and rr_s < TOO_BRIEF["rr_s"] * slack:
+            direction = "lower"
+        elif qrs_ms > TOO_LONG["qrs_ms"] / slack and rr_s > TOO_LONG["rr_s"] / slack:
+            direction = "higher"
+        else:
+            return None
+        return (
+            f"QRS complexes of {qrs_ms:.0f} ms at {60 / rr_s:.0f} a minute are unusual; check that "
+            f"the true sample rate is not {direction} than {self._fs_hz:g} Hz"
+        )
+
+    def _slack(self, factor: float) -> float:
+        return factor if "bad_input" in self._board.open else 1.0

@@ -1,0 +1,43 @@
+"""Onlookers that are shown every view of one scope: added models, and training's recorders."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from ecgmon.dsp.features.views import View
+from ecgmon.models.classifier import Classifier
+from ecgmon.models.shipped import added_model
+from ecgmon.stream.events import Prediction
+from ecgmon.stream.outlet import Outlet
+
+
+class Tap(NamedTuple):
+    scope: str
+    see: Callable[[View], None]
+
+
+def _predicting(model: Classifier, outlet: Outlet) -> Tap:
+    def see(view: View) -> None:
+        label, confidence = model.verdict(view)
+        start, end = outlet.time(view.start_s), outlet.time(view.end_s)
+        outlet.events.append(
+            Prediction(
+                outlet.patient, outlet.t, model.card.name, start, end, label, round(confidence, 3)
+            )
+        )
+
+    return Tap(model.card.scope, see)
+
+
+class Taps:
+    def __init__(self, models: Iterable[str], outlet: Outlet, others: Iterable[Tap] = ()) -> None:
+        self._by_scope: dict[str, list[Tap]] = {}
+        added = (_predicting(added_model(name), outlet) for name in dict.fromkeys(models))
+        for tap in (*added, *others):
+            self._by_scope.setdefault(tap.scope, []).append(tap)
+
+    def want(self, scope: str) -> bool:
+        return scope in self._by_scope
+
+    def show(self, view: View) -> None:
+        for tap in self._by_scope.get(view.scope, ()):
+            tap.see(view)
