@@ -9,6 +9,7 @@ HISTORY = 48  # intervals
 _NEAR = 8
 _EARLIER = 5
 _DEFAULT_RR_S = 0.8
+_JUMP, _GLIDING_RATE, _JUMPED_RATE = 0.8, 0.1, 0.003
 _LIMIT = 1.2  # of a log ratio
 
 MEASURES = (
@@ -29,8 +30,23 @@ MEASURES = (
     "earliness",
     "step",
     "next_step",
+    "rr_vs_resting",
+    "near_vs_resting",
     *(f"earlier_{back}" for back in range(1, _EARLIER + 1)),
 )
+
+
+def resting_interval(resting_s: float, rr_s: float) -> float:
+    """Follows a rate that glides, as the sinus node's does, but not one that jumps up.
+
+    So a long supraventricular run stays early against it, when every recent interval is short.
+    """
+    if not rr_s > 0:
+        return resting_s
+    if not resting_s > 0:
+        return rr_s
+    rate = _GLIDING_RATE if rr_s > _JUMP * resting_s else _JUMPED_RATE
+    return resting_s + rate * (min(rr_s, resting_s / _JUMP) - resting_s)
 
 
 @kernel
@@ -52,7 +68,11 @@ def _limited(value: float) -> float:
 
 @kernel
 def describe_timing(
-    intervals_s: Floats, next_rr_s: float, confidence: float, next_confidence: float
+    intervals_s: Floats,
+    resting_s: float,
+    next_rr_s: float,
+    confidence: float,
+    next_confidence: float,
 ) -> Singles:
     """The MEASURES of the beat that ends `intervals_s`. Unknown intervals are NaN.
 
@@ -95,6 +115,8 @@ def describe_timing(
         np.tanh(0.15 * (own - near) / (long_spread + 0.01)),
         _limited(own - past[-1]) if count else 0.0,
         _limited(following - own),
+        _limited(own - np.log(resting_s)) if resting_s > 0 else 0.0,
+        _limited(near - np.log(resting_s)) if resting_s > 0 else 0.0,
     )
     out = np.zeros(len(MEASURES), np.float32)
     for i in range(len(values)):

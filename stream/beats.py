@@ -36,6 +36,7 @@ _AFTER, _LEAST_AFTER, _CLEAR_OF_NEXT = 175, 38, 15  # samples: 0.7 s, 0.15 s and
 _NEXT_QRS = 45  # samples of the next beat that have arrived when it is found
 _R_REACH = 10  # samples from the detected peak within which each lead has its own
 _CONDUCTED = (NORMAL, LEFT_BLOCK, RIGHT_BLOCK, PACED)
+ATRIAL_WEIGHT = 2.5  # evens out its misses and false calls on held-out `train` patients
 _CONDUCTION_RATE = 0.15
 # A cluster keeps its kind of conduction until another is this many times as likely.
 _CONDUCTION_HYSTERESIS = 1.5
@@ -72,6 +73,7 @@ class BeatLabeller:
         self._leads = len(front.clean.data)
         self._templates = Templates()
         self._intervals_s = np.full(timing.HISTORY + 1, np.nan)
+        self._resting_s = math.nan
         self._conduction = [[0.0] * len(_CONDUCTED) for _ in range(CLUSTERS)]
         self._conducted_as = [0] * CLUSTERS
         self._noise = np.full(2, np.inf, np.float32)
@@ -157,8 +159,9 @@ class BeatLabeller:
         intervals_s[-1] = self._pending_rr_s
         next_confidence = following.probability if following else 0.0
         times = timing.describe_timing(
-            intervals_s, next_rr / FS_HZ, beat.probability, next_confidence
+            intervals_s, self._resting_s, next_rr / FS_HZ, beat.probability, next_confidence
         )
+        self._resting_s = timing.resting_interval(self._resting_s, self._pending_rr_s)
         for lead in range(self._leads):
             activity = beat.activity[lead]
             self._noise[lead] = min(beat.floor[lead] / activity, 10.0) if activity else math.inf
@@ -176,8 +179,8 @@ class BeatLabeller:
     def _choose(self, shares: list[float], cluster: int, in_af: bool) -> int:
         conducted = sum(shares[label] for label in _CONDUCTED)
         # In AF no beat is premature, however early it comes.
-        atrial = 0.0 if in_af else shares[ATRIAL]
-        usual = conducted + shares[ATRIAL] - atrial
+        atrial = 0.0 if in_af else shares[ATRIAL] * ATRIAL_WEIGHT
+        usual = conducted + shares[ATRIAL] * in_af
         best = max(usual, atrial, shares[VENTRICULAR], shares[FUSION])
         if best != usual:
             return (

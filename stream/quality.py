@@ -48,6 +48,7 @@ class Second:
     readable: bool = False
     learning: bool = True
     doubt: float = 0.0
+    beats: int = 0  # this and the doubt are of the last RECENT_S
     quality: float = 0.0
     lead_quality: list[float] = field(default_factory=list)
     waveform: Reading = field(default_factory=Reading)
@@ -154,7 +155,7 @@ class QualityWatch:
         since = (ticks - (RECENT_S + 0.2) * TICKS_PER_S) * TICK
         beats = [beat for beat in self._recent if beat.position > since]
         likeness = [_upper_median([beat.likeness[lead] for beat in beats]) for lead in self._leads]
-        usable = [1.0 for _ in live]
+        usable, second.beats = [1.0 for _ in live], len(beats)
         plain = len(beats) in _PLAIN_BEATS and max(likeness) > _PLAIN_LIKENESS
         if suspicious or not plain or second.doubt > SOME_DOUBT or self._taps.want("strip"):
             second.waveform, usable = self.read_waveform(ticks, live)

@@ -12,7 +12,7 @@ from ecgmon.stream.rr_windows import RrFindings, probability
 from ecgmon.stream.rules.board import Board
 
 # In log odds, summed over overlapping windows; chosen on `train` patients.
-TO_RAISE, TO_CLEAR = 7.0, 7.0
+TO_RAISE, TO_CLEAR = 9.0, 12.0
 MOST_FROM_A_WINDOW = 3.0
 UNSEEN_S = 60.0  # without a window for this long, the monitor no longer claims AF
 

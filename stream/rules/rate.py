@@ -15,6 +15,7 @@ SUSTAINED_S = 10.0
 CLEARS_AFTER_S = 10.0
 MARGIN = 0.08  # how far back across its limit the rate must come for an alert to clear
 EVENT_SHOWN_S = 15.0  # how long a pause or a dropped beat stays open, so that repeats join it
+_NEARLY = 1.2
 _DROPPED_TOLERANCE = 0.1  # of a whole multiple of the running interval
 _STEADY_TOLERANCE = 0.1
 _STEADY_INTERVALS = 3
@@ -94,10 +95,9 @@ class RateRules:
         if rule.is_open:
             beyond = side * (bpm / limit_bpm - 1) > -MARGIN
         else:
-            # The median too, or one pause among normal beats would count as a slow rate.
-            beyond = (
-                side * (bpm - limit_bpm) > 0 and side * (60 / median(intervals_s) - limit_bpm) > 0
-            )
+            beyond = side * (bpm - limit_bpm) > 0
+            # One pause among normal beats is a pause, not a slow rate.
+            beyond = beyond and (side > 0 or 60 / sorted(intervals_s)[-2] < limit_bpm * _NEARLY)
         if not beyond:
             rule.fails()
         elif rule.holds(self._last_s - span_s, self._last_s - span_s / 2):

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 from ecgmon.stream.beats import Note
 from ecgmon.stream.events import Evidence
-from ecgmon.stream.quality import Second
+from ecgmon.stream.quality import MOST_DOUBT, Second
 from ecgmon.stream.rules.board import Board, Sustained
 from ecgmon.stream.rules.ectopy import RUN_CLEARS_S, run_evidence, run_rate_bpm
 from ecgmon.stream.settings import Limits
@@ -19,10 +19,9 @@ from ecgmon.stream.settings import Limits
 VF_RAISES_AT, VF_SECONDS, VF_STAYS_AT = 0.7, 2, 0.4
 VT_RAISES_AT, VT_SECONDS, VT_STAYS_AT = 0.8, 2, 0.4
 RUN_CERTAINTY = 0.7  # the mean probability that a run's beats are ventricular
-RUN_SUPPORT = 0.05  # the least that the strip model must grant a run
+_FEWEST_VT_BEATS = 4  # in the three seconds that are judged
 VF_CLEARS_S = 8.0
 STRIP_LAG_S = 3.0  # of a rhythm that a strip must hold before the model names it
-_RUN_WAITS_S = 2.5  # for the strip model's word on it
 
 
 class VentricularRules:
@@ -35,15 +34,13 @@ class VentricularRules:
         self._slow = Sustained(board, "idioventricular", 0, 2 * RUN_CLEARS_S)
         self._run: deque[Note] = deque(maxlen=limits.vt_beats)
         self._run_start_s = math.nan
-        self._fast_run: list[Note] = []
-        self._support = 0.0
         self._vf_shares: deque[float] = deque([0.0] * VF_SECONDS, VF_SECONDS)
         self._any_shares: deque[float] = deque([0.0] * VT_SECONDS, VT_SECONDS)
 
     @property
     def suspicious(self) -> bool:
         """Whether the waveform deserves a look even if its beats seem plain."""
-        return len(self._run) >= 2 or bool(self._fast_run) or self._any_shares[-1] > VT_STAYS_AT
+        return len(self._run) >= 2 or self._any_shares[-1] > VT_STAYS_AT
 
     def beat(self, note: Note, readable: bool) -> None:
         if note.ventricular < 0.4 or not note.rr_s > 0:
@@ -58,30 +55,29 @@ class VentricularRules:
             return
         if sum(each.ventricular for each in run) < RUN_CERTAINTY * len(run):
             return
-        if run_rate_bpm(run) > self._limits.vt_bpm:
-            self._fast_run = run
-            self._check_run()
-        elif readable and self._slow.holds(self._run_start_s, note.at_s):
-            self._slow.begin(run_evidence(run))
+        if run_rate_bpm(run) <= self._limits.vt_bpm:
+            if readable and self._slow.holds(self._run_start_s, note.at_s):
+                self._slow.begin(run_evidence(run))
+        elif (readable or self._any_shares[-1] > VT_STAYS_AT) and "vf" not in self._board.open:
+            if self._vt.holds(self._run_start_s, note.at_s):
+                self._vt.begin({**run_evidence(run), "limit_bpm": self._limits.vt_bpm})
 
     def second(self, second: Second, rate_bpm: float | None) -> None:
         now_s, waveform = self._board.now_s, second.waveform
         ventricular = waveform.vt + waveform.vf if any(second.live) else 0.0
-        self._vf_shares.append(waveform.vf if ventricular else 0.0)
+        # A ventricular rhythm in which no beats can be told is flutter, whatever its shape.
+        beatless = second.doubt >= MOST_DOUBT or second.beats < _FEWEST_VT_BEATS
+        self._vf_shares.append(ventricular if beatless else min(waveform.vf, ventricular))
         self._any_shares.append(ventricular)
-        self._support = ventricular
         if self._vf.is_open:
-            vf = self._vf_shares[-1] > VF_STAYS_AT or (
-                ventricular > VF_RAISES_AT and not second.readable
-            )
+            vf = self._vf_shares[-1] > VF_STAYS_AT
         else:
             vf = min(self._vf_shares) > 0.5 and sum(self._vf_shares) > VF_RAISES_AT * VF_SECONDS
         if not vf:
             self._vf.fails()
         elif self._vf.holds(now_s - STRIP_LAG_S - VF_SECONDS + 1, now_s - 1):
-            self._vf.begin({"probability": round(waveform.vf, 3), **self._measure()})
+            self._vf.begin({"probability": round(self._vf_shares[-1], 3), **self._measure()})
             self._board.end("vt", now_s - STRIP_LAG_S)
-        self._check_run()
         fast = rate_bpm is None or rate_bpm > self._limits.vt_bpm
         needed = VT_STAYS_AT if self._vt.is_open else VT_RAISES_AT
         if vf or not fast or min(self._any_shares) < needed:
@@ -89,14 +85,3 @@ class VentricularRules:
         elif self._vt.holds(now_s - STRIP_LAG_S - VT_SECONDS + 1, now_s - 2):
             self._vt.begin({"probability": round(ventricular, 3), **self._measure()})
         self._slow.fails()
-
-    def _check_run(self) -> None:
-        run = self._fast_run
-        if not run:
-            return
-        if self._support >= RUN_SUPPORT:
-            if self._vt.holds(min(self._run_start_s, run[0].at_s), run[-1].at_s):
-                self._vt.begin({**run_evidence(run), "limit_bpm": self._limits.vt_bpm})
-            self._fast_run = []
-        elif self._board.now_s - run[-1].at_s > _RUN_WAITS_S:
-            self._fast_run = []
