@@ -1,0 +1,168 @@
+"""The folder of PhysioNet databases that training and evaluation read."""
+
+import csv
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from ecgmon.dsp.arrays import Bools, Floats
+from ecgmon.dsp.errors import EcgmonError
+from ecgmon.replay.annotations import read_annotations
+from ecgmon.replay.open import open_record
+from ecgmon.replay.record import Annotations
+
+Split = Literal["train", "test", "all"]
+
+PHYSIONET_NAMES = {"cinc2015": "challenge-2015", "cinc2017": "challenge-2017"}
+PACED = frozenset({"mitdb/102", "mitdb/104", "mitdb/107", "mitdb/217"})  # in neither split
+EXCERPT_S = 3600
+_EXCERPTS = "-excerpts"
+AF = frozenset({"AFIB"})
+FIBRILLATION_OR_FLUTTER = frozenset({"VF", "VFL", "VFIB"})
+
+
+@dataclass(frozen=True)
+class Recording:
+    """A whole record in memory: `signal` has shape (n, leads), in mV."""
+
+    name: str
+    fs_hz: float
+    signal: Floats
+    reference: Annotations
+
+    @property
+    def duration_s(self) -> float:
+        return len(self.signal) / self.fs_hz
+
+
+def rhythm_at(reference: Annotations, times_s: Floats) -> list[str]:
+    """The annotated rhythm at each time; "" before the first annotation."""
+    names = ["", *(name for _, name in reference.rhythms)]
+    starts = [start for start, _ in reference.rhythms]
+    return [names[index] for index in np.searchsorted(starts, times_s, side="right")]
+
+
+def within_rhythms(reference: Annotations, times_s: Floats, names: frozenset[str]) -> Bools:
+    inside = np.array([False, *(name in names for _, name in reference.rhythms)])
+    starts = [start for start, _ in reference.rhythms]
+    return inside[np.searchsorted(starts, times_s, side="right")]
+
+
+class Corpus:
+    """A folder with a subfolder a database. Records are named "database/record".
+
+    `records.csv` (database, record, split, label) gives the split where it exists. Without it, a
+    record is `train` if a shipped model learned from that person, and `test` otherwise.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        if not folder.is_dir():
+            raise EcgmonError(f"{folder} is not a folder; give --data the one that holds mitdb")
+        self.folder = folder
+        self._paths: dict[str, dict[str, Path]] = {}
+
+    def has(self, database: str) -> bool:
+        return bool(self._find(database))
+
+    def names(self, database: str, split: Split) -> list[str]:
+        found = sorted(self._find(database))
+        if not found:
+            source = database.removesuffix(_EXCERPTS)
+            raise EcgmonError(
+                f"{self.folder / source} holds no records; download them there from "
+                f"https://physionet.org/content/{PHYSIONET_NAMES.get(source, source)}/"
+            )
+        unpaced = [name for name in found if name not in PACED]
+        return [name for name in unpaced if split in ("all", self.split_of(name))]
+
+    def split_of(self, name: str) -> str:
+        if self._table:
+            return self._table[name]["split"] if name in self._table else "test"
+        return "train" if name.replace(_EXCERPTS, "") in _learned_from() else "test"
+
+    def label(self, name: str) -> str:
+        """The label of a whole cinc2017 record."""
+        label = self._table.get(name, {}).get("label") or self._challenge_labels.get(name)
+        if label is None:
+            raise EcgmonError(f"{name} has no label; put the challenge's REFERENCE.csv beside it")
+        return label
+
+    def notes(self, name: str) -> list[str]:
+        """The comments in a record's header."""
+        lines = self.path(name).with_suffix(".hea").read_text(errors="replace").splitlines()
+        return [line.lstrip("# ").strip() for line in lines if line.startswith("#")]
+
+    def alarm(self, name: str) -> tuple[str, bool]:
+        """The bedside monitor's alarm in a cinc2015 record, and whether it was found true."""
+        kind, verdict, *_ = self.notes(name)
+        return kind, verdict == "True alarm"
+
+    def path(self, name: str) -> Path:
+        return self._find(name.split("/")[0])[name]
+
+    def annotations(self, name: str, extension: str = "atr") -> Annotations:
+        return read_annotations(self.path(name), extension)
+
+    def load(self, name: str, leads: tuple[str, ...] = ()) -> Recording:
+        record = open_record(str(self.path(name)), leads=leads)
+        if _EXCERPTS in name:
+            signal = next(record.chunks(size=round(EXCERPT_S * record.fs_hz)))
+        else:
+            signal = np.concatenate(list(record.chunks(size=1 << 20)))
+        reference = record.reference() or Annotations(np.empty(0), [])
+        count = int(np.searchsorted(reference.beat_times_s, len(signal) / record.fs_hz))
+        beats = reference.beat_times_s[:count], reference.beat_labels[:count]
+        return Recording(name, record.fs_hz, signal, Annotations(*beats, reference.rhythms))
+
+    def _find(self, database: str) -> dict[str, Path]:
+        if database not in self._paths:
+            headers = list((self.folder / database).rglob("*.hea"))
+            if not headers and database.endswith(_EXCERPTS):
+                # An excerpt is a record's first hour, so a full download serves as well.
+                whole = (self.folder / database.removesuffix(_EXCERPTS)).rglob("*.hea")
+                headers = [path for path in whole if path.with_suffix(".dat").exists()]
+            # Shallowest last, so that it wins; mitdb's x_mitdb holds copies of its records.
+            headers.sort(key=lambda path: -len(path.parts))
+            self._paths[database] = {
+                f"{database}/{path.stem}": path.with_suffix("")
+                for path in headers
+                if not path.stem.startswith("x_")
+            }
+        return self._paths[database]
+
+    @cached_property
+    def _table(self) -> dict[str, dict[str, str]]:
+        path = self.folder / "records.csv"
+        if not path.exists():
+            return {}
+        try:
+            with path.open(newline="", encoding="utf-8-sig") as file:
+                table = {f"{row['database']}/{row['record']}": row for row in csv.DictReader(file)}
+            splits = {row["split"] for row in table.values()}
+        except (KeyError, UnicodeDecodeError, csv.Error) as error:
+            raise EcgmonError(
+                f"{path} must be UTF-8 with the header database,record,split,label"
+            ) from error
+        if unknown := splits - {"train", "test", "paced"}:
+            raise EcgmonError(f"{path} has the split {unknown.pop()!r}; use train, test or paced")
+        return table
+
+    @cached_property
+    def _challenge_labels(self) -> dict[str, str]:
+        labels = {}
+        # Later revisions (REFERENCE-v3.csv) correct earlier ones.
+        files = (self.folder / "cinc2017").rglob("REFERENCE*.csv")
+        for path in sorted(files, key=lambda path: ("-v" in path.stem, path.stem)):
+            with path.open(newline="", encoding="utf-8-sig") as file:
+                rows = [row for row in csv.reader(file) if len(row) == 2]
+            labels.update({f"cinc2017/{Path(record).name}": label for record, label in rows})
+        return labels
+
+
+def _learned_from() -> frozenset[str]:
+    from ecgmon.models.shipped import training_records
+
+    return frozenset(name.replace(_EXCERPTS, "") for name in training_records())

@@ -1,0 +1,20 @@
+"""What `ecgmon evaluate` can print."""
+
+from collections.abc import Callable, Iterator
+
+from ecgmon.evaluation import alarms, beats, rhythms, windows
+from ecgmon.evaluation.table import Table
+from ecgmon.evaluation.trial import Trial
+
+TOPICS: dict[str, tuple[Callable[[Trial], Iterator[Table]], ...]] = {
+    "qrs": (beats.qrs,),
+    "noise": (beats.noise,),
+    "beats": (beats.labels,),
+    "intervals": (beats.intervals,),
+    "af": (rhythms.af_from_beat_times, rhythms.af_from_signals, rhythms.verdicts),
+    "rhythm": (windows.rhythm,),
+    "vf": (rhythms.vf,),
+    "vt": (rhythms.vt,),
+    "alarms": (alarms.alarms,),
+    "healthy": (alarms.healthy,),
+}
