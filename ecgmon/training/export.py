@@ -134,7 +134,10 @@ def to_onnx(classifier: Classifier, card: ModelCard) -> bytes:
 
 def export(classifier: Classifier, card: ModelCard, path: Path) -> None:
     """Write the model. A file already at `path` is replaced whole or not at all."""
-    content = to_onnx(classifier, card)
+    write_model(to_onnx(classifier, card), path)
+
+
+def write_model(content: bytes, path: Path) -> None:
     partial = path.parent / f"{path.name}.partial"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
