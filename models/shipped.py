@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ecgmon.dsp.errors import EcgmonError
-from ecgmon.dsp.qrs import WEIGHTS_FILE
+from ecgmon.dsp.qrs import WEIGHTS_FILE, Networks, load_networks
 from ecgmon.models.classifier import Classifier, Judge
 from ecgmon.models.model import Model
 
@@ -36,6 +36,17 @@ MODEL_NAMES = tuple(Models.__dataclass_fields__)
 def load_models(folder: Path = WEIGHTS, names: tuple[str, ...] = MODEL_NAMES) -> Models:
     names = tuple(name for name in names if (folder / f"{name}.onnx").exists())  # BOOTSTRAP
     return Models(**{name: Classifier(folder / f"{name}.onnx") for name in names})
+
+
+def trained_weights(folder: Path) -> tuple[Models, Networks]:
+    """What `ecgmon train` has put in `folder`, and the shipped weights for the rest."""
+    own = tuple(name for name in MODEL_NAMES if (folder / f"{name}.onnx").exists())
+    detector = folder / WEIGHTS_FILE.name
+    models = {
+        name: Classifier((folder if name in own else WEIGHTS) / f"{name}.onnx")
+        for name in MODEL_NAMES
+    }
+    return Models(**models), load_networks(detector if detector.exists() else WEIGHTS_FILE)
 
 
 @cache

@@ -17,6 +17,11 @@ class Annotations:
     # (start, WFDB rhythm name without its bracket, such as "AFIB"); each lasts until the next.
     rhythms: list[tuple[float, str]] = field(default_factory=list)
 
+    def until(self, end_s: float) -> "Annotations":
+        count = int(self.beat_times_s.searchsorted(end_s))
+        rhythms = [change for change in self.rhythms if change[0] < end_s]
+        return Annotations(self.beat_times_s[:count], self.beat_labels[:count], rhythms)
+
 
 class Record(Protocol):
     """One or two ECG leads that can be read in pieces."""

@@ -20,12 +20,11 @@ from ecgmon.stream.events import Event
 from ecgmon.stream.outlet import Outlet
 from ecgmon.stream.patient import Patient
 from ecgmon.stream.settings import (
-    MAX_FS_HZ,
     MAX_LEADS,
     MILLIVOLTS_PER_UNIT,
-    MIN_FS_HZ,
     Settings,
     Unit,
+    check_rate,
 )
 from ecgmon.stream.taps import Tap
 
@@ -67,10 +66,7 @@ class Monitor:
         waveform: bool = False,
         workbench: Workbench | None = None,
     ) -> None:
-        if not MIN_FS_HZ <= fs <= MAX_FS_HZ:
-            raise EcgmonError(
-                f"the sample rate is {fs:g} Hz; an ECG needs {MIN_FS_HZ:g} to {MAX_FS_HZ:g} Hz"
-            )
+        check_rate(fs)
         if leads not in range(1, MAX_LEADS + 1):
             raise EcgmonError(f"{leads} leads cannot be analysed; choose one or two")
         if unit != "adc" and unit not in MILLIVOLTS_PER_UNIT:

@@ -20,6 +20,7 @@ _library_log = logging.Logger("aiomqtt", logging.CRITICAL)
 
 MAX_UNSENT = 10_000
 _IN_FLIGHT = 10  # under Mosquitto's 20
+_BACKLOG = 100
 _QOS = 1
 _KEEPALIVE_S = 5  # a broker that hangs is noticed within twice this
 _TIMEOUT_S = 5.0
@@ -66,6 +67,11 @@ class BrokerLink:
         self._unsent.append((topic, payload))
         self._delivered.clear()
         self._posted.set()
+
+    async def room(self) -> None:
+        """For a sender that can wait: returns when posting more will not build a backlog."""
+        if len(self._unsent) >= _BACKLOG:
+            await self._delivered.wait()
 
     async def delivered(self) -> None:
         """Returns when the broker has acknowledged all that was posted."""

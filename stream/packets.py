@@ -9,7 +9,7 @@ import numpy as np
 
 from ecgmon.dsp.arrays import Floats
 from ecgmon.dsp.errors import EcgmonError
-from ecgmon.stream.settings import MAX_FS_HZ, MAX_LEADS, MIN_FS_HZ, Unit
+from ecgmon.stream.settings import MAX_FS_HZ, MAX_LEADS, MIN_FS_HZ, UNITS, Unit
 
 PACKET_TOPIC = "ecg/"
 ALERT_TOPIC = "ecgmon/alerts/"
@@ -23,7 +23,6 @@ MAX_SAMPLE = 1e12  # far above a 32-bit converter, far below where squares overf
 MIN_SPEED = 0.01
 MAX_SPEED = 100_000.0  # more than any machine can play
 
-_UNITS: dict[str, Unit] = {"mv": "mV", "uv": "uV", "μv": "uV", "v": "V", "adc": "adc"}
 _EXAMPLE = 'send JSON such as {"fs": 250, "unit": "mV", "samples": [0.12, null, 0.18]}'
 # Wildcards, and the characters for which a broker may close the connection (MQTT 3.1.1, 1.5.3).
 _NOT_IN_A_TOPIC = re.compile(r"[+#\x00-\x1f\x7f-\x9f\ud800-\udfff\ufdd0-\ufdef\ufffe\uffff]")
@@ -80,7 +79,7 @@ def decode(payload: bytes) -> Packet:
         raise InputError(
             f"fs is {wire.fs:g} Hz", f"sample the ECG at {MIN_FS_HZ:g} to {MAX_FS_HZ:g} Hz"
         )
-    unit = "mV" if wire.unit is None else _UNITS.get(wire.unit.casefold())
+    unit = "mV" if wire.unit is None else UNITS.get(wire.unit.casefold())
     if unit is None:
         raise InputError(f"the unit {wire.unit!r:.24} is unknown", "give mV, uV, V or adc")
     if wire.index is not None and not (0 <= wire.index <= MAX_INDEX and wire.index % 1 == 0):

@@ -13,6 +13,8 @@ Unit = Literal["mV", "uV", "V", "adc"]
 Mains = Literal[50, 60, "auto"]
 Detector = Literal["spline", "db4"]
 
+# By their case-folded spellings, in which the micro sign is a Greek mu.
+UNITS: dict[str, Unit] = {"mv": "mV", "uv": "uV", "\u03bcv": "uV", "v": "V", "adc": "adc"}
 MILLIVOLTS_PER_UNIT: dict[str, float] = {"mV": 1.0, "uV": 1e-3, "V": 1e3}
 MIN_FS_HZ = 100.0
 MAX_FS_HZ = 2000.0
@@ -26,6 +28,13 @@ _MOST_BEATS_IN_A_RULE = 100
 def _require(holds: bool, message: str) -> None:
     if not holds:
         raise EcgmonError(message)
+
+
+def check_rate(fs_hz: float, cure: str = "") -> None:
+    _require(
+        MIN_FS_HZ <= fs_hz <= MAX_FS_HZ,
+        f"the sample rate is {fs_hz:g} Hz, and an ECG needs {MIN_FS_HZ:g} to {MAX_FS_HZ:g} Hz{cure}",
+    )
 
 
 class Limits(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):

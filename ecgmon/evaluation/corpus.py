@@ -113,9 +113,7 @@ class Corpus:
         else:
             signal = np.concatenate(list(record.chunks(size=1 << 20)))
         reference = record.reference() or Annotations(np.empty(0), [])
-        count = int(np.searchsorted(reference.beat_times_s, len(signal) / record.fs_hz))
-        beats = reference.beat_times_s[:count], reference.beat_labels[:count]
-        return Recording(name, record.fs_hz, signal, Annotations(*beats, reference.rhythms))
+        return Recording(name, record.fs_hz, signal, reference.until(len(signal) / record.fs_hz))
 
     def _find(self, database: str) -> dict[str, Path]:
         if database not in self._paths:

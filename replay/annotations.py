@@ -1,0 +1,77 @@
+"""WFDB annotation files: reference labels in, the monitor's own out."""
+
+import struct
+from collections.abc import Iterable
+from pathlib import Path
+
+from ecgmon.dsp.errors import EcgmonError
+from ecgmon.replay.record import Annotations
+
+BEAT_SYMBOLS = frozenset("NLRBAaJSVrFejnE/fQ?")
+RHYTHM = "+"
+# From WFDB's ecgcodes.h, and its annot(5) for the three that are not annotations.
+_CODES = {"N": 1, "L": 2, "R": 3, "V": 5, "F": 6, "A": 8, "/": 12, "Q": 13, RHYTHM: 28}
+_NOTE, _SKIP, _AUX = 22, 59, 63
+_TIME_BITS = 10
+
+
+def beside(record: Path, extension: str) -> Path:
+    """A record's file. Not `with_suffix`, since a record's name may hold a dot."""
+    return record.with_name(f"{record.name}.{extension}")
+
+
+def read_annotations(record: Path, extension: str) -> Annotations:
+    """Needs no signal file. Ventricular flutter or fibrillation in brackets is the rhythm "VF"."""
+    import wfdb
+
+    path = beside(record, extension)
+    if not path.is_file():
+        raise EcgmonError(f"{path} does not exist; name an annotation file that the record has")
+    try:
+        marks = wfdb.rdann(str(record.absolute()), extension)
+    except Exception as error:  # wfdb raises whatever its parser happens to meet
+        raise EcgmonError(f"{path} is not a WFDB annotation file; get it again") from error
+    if not marks.fs:
+        raise EcgmonError(f"{path} has no sample rate; put {beside(record, 'hea').name} beside it")
+    times_s = marks.sample / marks.fs
+    beats = [index for index, symbol in enumerate(marks.symbol) if symbol in BEAT_SYMBOLS]
+    rhythms, outside_vf = [], ""
+    for at_s, symbol, note in zip(times_s.tolist(), marks.symbol, marks.aux_note, strict=True):
+        if symbol == RHYTHM and note.startswith("("):
+            name = note[1:].rstrip("\0 ")
+            rhythms.append((at_s, name))
+            outside_vf = outside_vf if name.startswith("VF") else name
+        elif symbol in ("[", "]"):
+            rhythms.append((at_s, "VF" if symbol == "[" else outside_vf or "N"))
+    return Annotations(times_s[beats], [marks.symbol[index] for index in beats], rhythms)
+
+
+def read_reference(record: Path, duration_s: float) -> Annotations | None:
+    """The `atr` labels, with the beats of `qrs` where it has only rhythms, as in afdb."""
+    found = [read_annotations(record, e) for e in ("atr", "qrs") if beside(record, e).is_file()]
+    if not found:
+        return None
+    beats = next((each for each in found if each.beat_labels), found[0])
+    return Annotations(beats.beat_times_s, beats.beat_labels, found[0].rhythms).until(duration_s)
+
+
+def _word(code: int, value: int) -> bytes:
+    return struct.pack("<H", code << _TIME_BITS | value)
+
+
+def _text(note: str) -> bytes:
+    return _word(_AUX, len(note)) + note.encode("ascii") + b"\0" * (len(note) % 2)
+
+
+def encode_annotations(fs_hz: float, marks: Iterable[tuple[float, str, str]]) -> bytes:
+    """A file of (second, symbol, note) in order. wfdb's writer refuses one with no beats."""
+    out = bytearray(_word(_NOTE, 0) + _text(f"## time resolution: {fs_hz:.10g}"))
+    last = 0
+    for at_s, symbol, note in marks:
+        step = round(at_s * fs_hz) - last
+        last += step
+        if step >> _TIME_BITS:
+            out += _word(_SKIP, 0) + struct.pack("<HH", step >> 16, step & 0xFFFF)
+            step = 0
+        out += _word(_CODES[symbol], step) + (_text(note) if note else b"")
+    return bytes(out + _word(0, 0))

@@ -1,0 +1,109 @@
+"""One file over HTTP: readable while it comes, and resumed if it broke off."""
+
+import threading
+import time
+from pathlib import Path
+
+import httpx
+
+from ecgmon.dsp.errors import EcgmonError
+
+_TIMEOUT_S = 15.0
+_ATTEMPTS = 4  # in a row that bring nothing new
+_FIRST_RETRY_S = 0.25
+
+
+class NotFoundError(EcgmonError):
+    """The server has no such file."""
+
+
+def _marker(path: Path) -> Path:
+    """Stands beside a file until it is whole. The file has its own name, so that wfdb finds it."""
+    return path.with_name(f"{path.name}.partial")
+
+
+def is_whole(path: Path) -> bool:
+    return path.is_file() and not _marker(path).exists()
+
+
+class Download:
+    """Starts at once, in a thread that does not keep the program from ending."""
+
+    def __init__(self, url: str, path: Path) -> None:
+        self._url, self._path = url, path
+        self._changed = threading.Condition()
+        self._done = is_whole(path)
+        self._size = path.stat().st_size if path.is_file() else 0
+        self._error: EcgmonError | None = None
+        if not self._done:
+            threading.Thread(target=self._run, daemon=True).start()
+
+    def wait(self, count: float = float("inf")) -> None:
+        """Returns when the first `count` bytes, or all of them, are on disk."""
+        with self._changed:
+            self._changed.wait_for(lambda: self._done or self._error or self._size >= count)
+            if self._error and self._size < count:
+                raise self._error
+
+    def _run(self) -> None:
+        error = None
+        try:
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            self._persist()
+        except EcgmonError as failure:
+            error = failure
+        except OSError as failure:
+            error = EcgmonError(
+                f"cannot write {self._path} ({failure.strerror}); free some space, or set ECGMON_CACHE"
+            )
+        with self._changed:
+            self._done, self._error = error is None, error
+            self._changed.notify_all()
+
+    def _persist(self) -> None:
+        fruitless = 0
+        while True:
+            before = self._size
+            try:
+                self._transfer()
+                _marker(self._path).unlink(missing_ok=True)
+                return
+            except (
+                httpx.HTTPError,
+                httpx.InvalidURL,
+                ImportError,
+            ) as error:  # the last: a SOCKS proxy
+                fruitless = 1 if self._size > before else fruitless + 1
+                # With nothing received yet there is most likely no network, so say so at once.
+                if fruitless >= (_ATTEMPTS if self._size else 1):
+                    cause = str(error).partition("\n")[0] or type(error).__name__
+                    raise EcgmonError(
+                        f"cannot download {self._url} ({cause}); check the network and run the same "
+                        "command to resume, or give a local record's path, or try `ecgmon demo`"
+                    ) from error
+                time.sleep(_FIRST_RETRY_S * 2 ** (fruitless - 1))
+
+    def _transfer(self) -> None:
+        headers = {"Accept-Encoding": "identity"}
+        if self._size:
+            headers["Range"] = f"bytes={self._size}-"
+        with httpx.stream(
+            "GET", self._url, headers=headers, timeout=_TIMEOUT_S, follow_redirects=True
+        ) as response:
+            if response.status_code == httpx.codes.NOT_FOUND:
+                raise NotFoundError(f"{self._url} does not exist; check the record's name")
+            if response.status_code == httpx.codes.REQUESTED_RANGE_NOT_SATISFIABLE and self._size:
+                return  # it broke off after its last byte
+            response.raise_for_status()
+            _marker(self._path).touch()
+            self._path.touch()
+            # A server that ignores Range sends it all again, over the same bytes.
+            resumed = response.status_code == httpx.codes.PARTIAL_CONTENT
+            with self._path.open("r+b") as file:
+                file.seek(self._size if resumed else 0)
+                for piece in response.iter_bytes():
+                    file.write(piece)
+                    file.flush()
+                    with self._changed:
+                        self._size = max(self._size, file.tell())
+                        self._changed.notify_all()
