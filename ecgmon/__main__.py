@@ -1,0 +1,3 @@
+from ecgmon.cli.main import main
+
+main()

@@ -1,0 +1,85 @@
+"""`ecgmon analyze`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ecgmon.cli import options
+from ecgmon.cli.terminal import complain, printable, progress_bars
+from ecgmon.dsp.errors import EcgmonError
+
+if TYPE_CHECKING:
+    from ecgmon.analysis import Findings
+
+
+def analyze(
+    records: options.Records,
+    out: Annotated[Path, typer.Option("--out", metavar="DIR", help="Where the results go.")],
+    beats: Annotated[
+        str | None,
+        typer.Option(
+            "--beats", metavar="EXT", help="Use this annotation file's beat times, and no signal."
+        ),
+    ] = None,
+    start: options.Start = "0",
+    lead: options.Lead = None,
+    fs: options.Fs = None,
+    unit: options.UnitName = None,
+    mains: options.Mains = None,
+    detector: options.Detector = None,
+    model: options.Model = None,
+    config: options.Config = None,
+) -> None:
+    """Analyse records as fast as possible, into NAME.events.jsonl and NAME.ecgmon."""
+    from ecgmon import analysis
+    from ecgmon.replay.open import open_beats, record_path
+
+    source, start_s = options.Input(lead, fs, unit), options.seconds_of(start)
+    if beats and (lead or fs or unit or start_s):
+        raise EcgmonError("--beats uses no signal; leave out --lead, --fs, --unit and --start")
+    settings = options.settings_from(config, mains, detector, model)
+    out.mkdir(parents=True, exist_ok=True)
+    failed, written = False, dict[str, str]()
+    with progress_bars() as bars:
+        for spec in records:
+            task = bars.add_task(printable(spec), total=1)
+
+            def advance(share: float, task=task) -> None:  # type: ignore[no-untyped-def]  # noqa: ANN001
+                bars.update(task, completed=share)
+
+            try:
+                name = record_path(spec).name
+                if name.casefold() in written:
+                    raise EcgmonError(
+                        f"{spec} would overwrite the results of {written[name.casefold()]}; "
+                        "analyse it into another --out"
+                    )
+                if beats:
+                    marks, fs_hz = open_beats(spec, beats.removeprefix("."))
+                    batches = analysis.from_beats(name, marks, settings, advance)
+                else:
+                    record = source.open(spec)
+                    fs_hz, batches = (
+                        record.fs_hz,
+                        analysis.from_signal(record, settings, start_s, advance),
+                    )
+                print(printable(f"{name}: {_told(analysis.write(batches, fs_hz, out, name))}"))
+                written[name.casefold()] = spec
+            except (EcgmonError, OSError) as error:
+                complain(error)
+                failed = True
+            bars.remove_task(task)
+    if failed:
+        raise typer.Exit(2)
+
+
+def _told(findings: "Findings") -> str:
+    summary = findings.summary
+    parts = [f"{summary.verdict}, {summary.beats} beats in {summary.duration:.0f} s"]
+    if summary.mean_hr is not None:
+        parts[0] += f", {summary.mean_hr:.0f} bpm"
+    if summary.af_burden:
+        parts[0] += f", AF {summary.af_burden:.1%} of the time"
+    alerts = ", ".join(f"{count} {kind}" for kind, count in findings.alerts.most_common())
+    return "; ".join([*parts, f"alerts: {alerts or 'none'}", *findings.advice])

@@ -1,0 +1,56 @@
+"""The `ecgmon` command. A user's mistake ends in one line and exit status 2."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from ecgmon import __version__
+from ecgmon.cli import analyze, publish, research, serve
+from ecgmon.cli.terminal import complain
+from ecgmon.dsp.errors import EcgmonError
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+for command in (
+    serve.demo,
+    serve.replay,
+    serve.monitor,
+    publish.publish,
+    analyze.analyze,
+    research.evaluate,
+    research.train,
+    research.reproduce,
+):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"ecgmon {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _common(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version."),
+    ] = False,
+) -> None:
+    """A real-time ECG monitor. Try `ecgmon demo`."""
+
+
+def main() -> None:
+    # The matrices are small: more threads only spin, and make sums depend on the core count.
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    try:
+        status = app(sys.argv[1:] or ["--help"], prog_name="ecgmon", standalone_mode=False)
+    except (EcgmonError, OSError) as error:
+        complain(error)
+        status = 2
+    except typer.TyperException as error:
+        complain(f"{error.format_message().rstrip('.')}; see --help")
+        status = 2
+    sys.exit(status)
