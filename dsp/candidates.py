@@ -8,7 +8,7 @@ import numpy as np
 
 from ecgmon.dsp.arrays import Flags, Singles
 from ecgmon.dsp.grid import DEAD, TICK
-from ecgmon.dsp.jit import State, summing_kernel
+from ecgmon.dsp.jit import Single, State, single, summing_kernel
 from ecgmon.dsp.spline import DELAYS, MEMORY, SCALES, continue_details
 from ecgmon.dsp.tape import Tape
 
@@ -27,7 +27,7 @@ _LOBE = 16  # samples on each side of a zero crossing that hold its modulus maxi
 _SHAPE_REACH = 16
 _HISTORY = 100  # samples of the transform that the first candidate of a push looks back on
 _FAINTEST = 0.05  # of the strongest recent activity; fainter maxima are not worth judging
-_TINY = np.float32(1e-30)
+_TINY = single(1e-30)
 
 CANDIDATE = np.dtype(
     [
@@ -54,23 +54,23 @@ CANDIDATE = np.dtype(
 
 
 @summing_kernel
-def _peak(row: Singles, start: int, count: int) -> np.float32:
-    peak = np.float32(0)
+def _peak(row: Singles, start: int, count: int) -> Single:
+    peak = single(0)
     for i in range(count):
         peak = max(peak, abs(row[np.uint64(start + i)]))
     return peak
 
 
 @summing_kernel
-def _mean_below(row: Singles, start: int, ceiling: float) -> tuple[np.float32, np.float32]:
+def _mean_below(row: Singles, start: int, ceiling: float) -> tuple[Single, Single]:
     """The mean and number of the live past ticks whose activity is at most `ceiling`."""
-    total = count = np.float32(0)
+    total = count = single(0)
     for i in range(PAST_TICKS):
         value = row[np.uint64(start + i)]
-        counts = np.float32((value > 0) & (value <= ceiling))
+        counts = single((value > 0) & (value <= ceiling))
         total += counts * value
         count += counts
-    return total / max(count, np.float32(1)), count
+    return total / max(count, single(1)), count
 
 
 @summing_kernel
@@ -83,8 +83,8 @@ def _find_pairs(found: State, lead: int) -> None:
         left, right = wave[np.uint64(i)], wave[np.uint64(i + 1)]
         if left == 0 or (right != 0 and (left > 0) == (right > 0)):
             continue
-        sign = np.float32(1) if left > 0 else np.float32(-1)
-        rise = fall = np.float32(0)
+        sign = single(1) if left > 0 else single(-1)
+        rise = fall = single(0)
         for j in range(_LOBE):
             rise = max(rise, sign * wave[np.uint64(i - j)])
             fall = max(fall, -sign * wave[np.uint64(i + 1 + j)])
@@ -99,7 +99,7 @@ def _find_pairs(found: State, lead: int) -> None:
 def _describe_surroundings(found: State, lead: int, activity: Singles, column: int) -> None:
     past = column + LOOKAHEAD_TICKS + 1 - PAST_TICKS
     here = _peak(activity, column - 1, 3)
-    mean, live_ticks = _mean_below(activity, past, np.float32(np.inf))
+    mean, live_ticks = _mean_below(activity, past, single(np.inf))
     found.live[lead] = here > 0
     found.live_share[lead] = live_ticks / PAST_TICKS
     found.activity[lead] = here

@@ -7,12 +7,16 @@ kernels of its own file alone, and `simd.dot`.
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
+import numpy as np
 from numba import njit
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # A NumPy record, or an array of them, with the named fields that a kernel carries between calls.
 State = Any
+# A float32 inside a kernel, where it mixes with Python numbers as NumPy's type stubs do not allow.
+Single = Any
+single = cast(Callable[[Any], Single], np.float32)
 
 
 def kernel(function: Function) -> Function:

@@ -12,7 +12,7 @@ import numpy as np
 from ecgmon.dsp.arrays import Singles
 from ecgmon.dsp.candidates import CANDIDATE, LAG, LOOKAHEAD_TICKS, SNIPPET_CENTRE
 from ecgmon.dsp.grid import FS_HZ, TICK
-from ecgmon.dsp.jit import State, summing_kernel
+from ecgmon.dsp.jit import Single, State, single, summing_kernel
 from ecgmon.dsp.simd import dot
 
 REFRACTORY = 0.2 * FS_HZ
@@ -20,13 +20,14 @@ LONGEST_WAIT_TICKS = 25
 SURE_BEAT, SURE_OTHER = 3.5, -4.0  # log odds beyond which the first look is final
 BANK = 8  # beats remembered
 _REJECTED_BANK = 4
+_LIKE_A_BEAT = 0.95
 _SHAPE, _SHAPE_BEFORE = 40, 22  # the samples around a candidate's peak that are compared
 _LIKELY = -1.5  # log odds from which a waiting candidate is announced as tentative
 _QUEUE = 12  # candidates are at least 3 ticks apart
 _KEEP_POLARITY, _KEEP_LEAD = 0.6, 0.5  # how weak the usual choice may get before the other is used
 _DEFAULT_RR = 0.8 * FS_HZ
 _LONGEST_RR = 3.0 * FS_HZ
-_TINY = np.float32(1e-30)
+_TINY = single(1e-30)
 
 LEAD_FEATURES, SHARED_FEATURES = 28, 24
 FEATURES = 2 * LEAD_FEATURES + SHARED_FEATURES
@@ -118,34 +119,34 @@ def new_queue() -> tuple[State, State]:
 
 
 @summing_kernel
-def _versus(a: float, b: float) -> np.float32:
+def _versus(a: float, b: float) -> Single:
     """A ratio squeezed into -1..1: cheaper than a logarithm, and safe at zero."""
-    first, second = np.float32(a), np.float32(b)
+    first, second = single(a), single(b)
     return (first - second) / (first + second + _TINY)
 
 
 @summing_kernel
-def _median(values: Singles, count: int) -> np.float32:
+def _median(values: Singles, count: int) -> Single:
     count = min(count, BANK)
-    median = np.float32(0)
+    median = single(0)
     for i in range(count):
         below = 0
         for j in range(BANK):
             below += (j < count) & (values[j] < values[i])
-        median = max(median, values[i] if below <= (count - 1) // 2 else np.float32(0))
+        median = max(median, values[i] if below <= (count - 1) // 2 else single(0))
     return median
 
 
 @summing_kernel
-def _log_odds(network: State, memory: State) -> np.float32:
+def _log_odds(network: State, memory: State) -> Single:
     wide = len(network.biases1)
     for unit in range(wide):
         total = dot(network.weights1, unit * FEATURES, memory.features, 0, FEATURES)
-        memory.wide[unit] = max(network.biases1[unit] + total, np.float32(0))
-    result: np.float32 = network.biases3[0]
+        memory.wide[unit] = max(network.biases1[unit] + total, single(0))
+    result: Single = network.biases3[0]
     for unit in range(len(network.biases2)):
         total = network.biases2[unit] + dot(network.weights2, unit * wide, memory.wide, 0, wide)
-        result += network.weights3[0, unit] * max(total, np.float32(0))
+        result += network.weights3[0, unit] * max(total, single(0))
     return result
 
 
@@ -171,7 +172,7 @@ def _place(memory: State, found: State, waiting: State, leads: int) -> None:
     left = int(crossing + 0.5) - _SHAPE_BEFORE
     for each in range(leads):
         snippet = found.snippet[each]
-        scale = np.float32(1) / np.sqrt(_TINY + dot(snippet, left, snippet, left, _SHAPE))
+        scale = single(1) / np.sqrt(_TINY + dot(snippet, left, snippet, left, _SHAPE))
         for i in range(_SHAPE):
             waiting.shape[each, i] = scale * found.snippet[each, np.uint64(left + i)]
 
@@ -179,14 +180,14 @@ def _place(memory: State, found: State, waiting: State, leads: int) -> None:
 @summing_kernel
 def _compare_lead(memory: State, found: State, waiting: State, lead: int, out: Singles) -> None:
     size, shape = found.activity[lead], waiting.shape[lead]
-    best, mean, twin_size = np.float32(0), np.float32(0), np.float32(0)
+    best, mean, twin_size = single(0), single(0), single(0)
     for i in range(BANK):
         likeness = dot(shape, 0, memory.shapes[lead], i * _SHAPE, _SHAPE)
         mean += likeness
         twin_size = memory.activities[lead, i] if likeness > best else twin_size
         best = max(best, likeness)
     waiting.likeness[lead] = best
-    rejected, rejected_size = np.float32(0), np.float32(0)
+    rejected, rejected_size = single(0), single(0)
     for i in range(_REJECTED_BANK):
         likeness = dot(shape, 0, memory.rejected_shapes[lead], i * _SHAPE, _SHAPE)
         rejected_size = (
@@ -198,7 +199,7 @@ def _compare_lead(memory: State, found: State, waiting: State, lead: int, out: S
     own_peak = found.crossing[lead, direction]
     placed_peak = found.crossing[waiting.lead, _direction(memory, found, waiting.lead)]
     values = (
-        np.float32(1),
+        single(1),
         _versus(size, memory.level[lead]),
         _versus(size, memory.activities[lead, last]),
         _versus(size, twin_size),
@@ -216,10 +217,10 @@ def _compare_lead(memory: State, found: State, waiting: State, lead: int, out: S
         _versus(2 * found.pair[lead, direction], size),
         found.balance[lead, direction],
         _versus(found.pair[lead, direction], found.pair[lead, 1 - direction]),
-        np.float32(abs(own_peak - placed_peak) / TICK),
-        np.float32(np.sqrt(max(1 - best, 0))),
-        np.float32(mean / max(1, min(memory.beats, BANK))),
-        np.float32(np.sqrt(max(1 - rejected, 0))),
+        single(abs(own_peak - placed_peak) / TICK),
+        single(np.sqrt(max(1 - best, 0))),
+        single(mean / max(1, min(memory.beats, BANK))),
+        single(np.sqrt(max(1 - rejected, 0))),
         _versus(memory.level[lead], 4 * found.floor[lead]),
         memory.consistency[lead],
         found.live_share[lead],
@@ -242,7 +243,7 @@ def _compare(memory: State, found: State, waiting: State, leads: int) -> None:
     usual = memory.usual_rr if memory.intervals else _DEFAULT_RR
     last_rr = memory.rr[(memory.intervals - 1) % BANK] if memory.intervals else usual
     values = (
-        np.float32(after_gap),
+        single(after_gap),
         _versus(since, usual),
         _versus(since, last_rr),
         _versus(since, 0.36 * FS_HZ),
@@ -251,7 +252,7 @@ def _compare(memory: State, found: State, waiting: State, leads: int) -> None:
         _versus(usual, _DEFAULT_RR),
         _versus(last_rr, usual),
         memory.rr_spread,
-        np.float32(min(memory.beats, BANK) / BANK),
+        single(min(memory.beats, BANK) / BANK),
         memory.last_probability,
         memory.doubt,
         _versus(max(waiting.position - memory.live_since, 0.0), 0.5 * FS_HZ),
@@ -266,7 +267,7 @@ def _compare_with_later(
 ) -> None:
     """Add what followed the oldest waiting candidate. `ticks` ends at the tick `now`."""
     found, waiting = queue[memory.head % _QUEUE], notes[memory.head % _QUEUE]
-    rival = best = np.float32(-12)
+    rival = best = single(-12)
     next_beat, beyond = waiting.position + LONGEST_WAIT_TICKS * TICK, 0
     features = memory.features
     for later in range(memory.head + 1, memory.tail):
@@ -284,7 +285,7 @@ def _compare_with_later(
             features[slot] = max(features[slot], twin * found.live[lead])
     ahead = now - found.tick - 2
     for lead in range(leads):
-        peak = total = np.float32(0)
+        peak = total = single(0)
         for i in range(ticks.shape[1] - ahead, ticks.shape[1]):
             peak = max(peak, ticks[lead, i])
             total += ticks[lead, i]
@@ -295,10 +296,10 @@ def _compare_with_later(
     since = max(waiting.position - max(memory.last_beat, memory.live_since), 0.0)
     until = next_beat - waiting.position
     values = (
-        np.float32(min(max(rival, -12), 12) / 6),
-        np.float32(min(max(best, -12), 12) / 6),
-        np.float32(beyond / 4),
-        np.float32(ahead / LONGEST_WAIT_TICKS),
+        single(min(max(rival, -12), 12) / 6),
+        single(min(max(best, -12), 12) / 6),
+        single(beyond / 4),
+        single(ahead / LONGEST_WAIT_TICKS),
         _versus(until, usual),
         _versus(until, 0.36 * FS_HZ),
         _versus(since + until, usual),
@@ -351,7 +352,7 @@ def _remember_beat(memory: State, found: State, waiting: State, leads: int) -> N
     slot = memory.beats % BANK
     memory.beats += 1
     memory.last_beat = waiting.position
-    rate = np.float32(max(0.15, 1 / memory.beats))
+    rate = single(max(0.15, 1 / memory.beats))
     for lead in range(leads):
         memory.activities[lead, slot] = found.activity[lead]
         memory.sharps[lead, slot] = found.modulus[lead, 1]
@@ -370,6 +371,13 @@ def _remember_beat(memory: State, found: State, waiting: State, leads: int) -> N
         memory.lead = waiting.lead
     elif leads == 2 and memory.clarity[memory.lead] < _KEEP_LEAD * memory.clarity[1 - memory.lead]:
         memory.lead = 1 - memory.lead
+
+
+@summing_kernel
+def _is_plainly_no_beat(memory: State, waiting: State) -> bool:
+    """A true beat among the rejected shapes would get all that follow it rejected too."""
+    unlike_beats = waiting.likeness[waiting.lead] < _LIKE_A_BEAT
+    return bool(memory.beats >= 2 and unlike_beats and waiting.log_odds <= SURE_OTHER)
 
 
 @summing_kernel
@@ -457,7 +465,8 @@ def judge(
             verdicts[0, new] += doubt
             memory.doubt += 0.1 * (4 * doubt - memory.doubt)
             if log_odds <= 0:
-                _remember_rejection(memory, found, waiting, leads)
+                if _is_plainly_no_beat(memory, waiting):
+                    _remember_rejection(memory, found, waiting, leads)
                 continue
             _report(beats[count], found, waiting, leads, now)
             beats[count].tentative = False

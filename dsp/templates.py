@@ -9,7 +9,7 @@ import numpy as np
 
 from ecgmon.dsp.arrays import Singles
 from ecgmon.dsp.beat_log import P_BINS
-from ecgmon.dsp.jit import State, summing_kernel
+from ecgmon.dsp.jit import Single, State, single, summing_kernel
 
 CLUSTERS = 8
 WAVE = 88  # samples at 125 Hz: from 320 ms before the R peak to 384 ms after
@@ -23,7 +23,7 @@ _MERGE = 0.96
 _SLOW_DECAY, _FAST_DECAY = 0.996, 0.9  # a beat
 _LEAST_RATE = 1 / 12
 _WIDTH_PENALTY, _EARLY_PENALTY, _INCUMBENT_BONUS = 3.0, 5.0, 0.4
-_TINY = np.float32(1e-30)
+_TINY = single(1e-30)
 
 WAVE_KINDS = ("beat", "dominant", "cluster")
 LEAD_MEASURES = (
@@ -62,6 +62,7 @@ CLUSTER_MEASURES = (
     "two_leads",
 )
 ROW = 2 * LEAD_ROW + len(CLUSTER_MEASURES)
+NEW_CLUSTER = 2 * LEAD_ROW + CLUSTER_MEASURES.index("members")  # which holds one over their number
 
 _CLUSTER = np.dtype(
     [
@@ -93,29 +94,29 @@ _MEMORY = np.dtype(
 
 
 @summing_kernel
-def _correlation(a: Singles, b: Singles, start: int, count: int) -> np.float32:
-    sum_a = sum_b = aa = bb = ab = np.float32(0)
+def _correlation(a: Singles, b: Singles, start: int, count: int) -> Single:
+    sum_a = sum_b = aa = bb = ab = single(0)
     for i in range(count):
         sum_a += a[np.uint64(start + i)]
         sum_b += b[np.uint64(start + i)]
     for i in range(count):
-        x = a[np.uint64(start + i)] - sum_a / np.float32(count)
-        y = b[np.uint64(start + i)] - sum_b / np.float32(count)
+        x = a[np.uint64(start + i)] - sum_a / single(count)
+        y = b[np.uint64(start + i)] - sum_b / single(count)
         aa, bb, ab = aa + x * x, bb + y * y, ab + x * y
-    return np.float32(ab / (np.sqrt(aa) * np.sqrt(bb) + _TINY))
+    return single(ab / (np.sqrt(aa) * np.sqrt(bb) + _TINY))
 
 
 @summing_kernel
-def _misfit(a: Singles, b: Singles, start: int = _QRS_START, count: int = _QRS) -> np.float32:
+def _misfit(a: Singles, b: Singles, start: int = _QRS_START, count: int = _QRS) -> Single:
     """0 for the same shape, 1 for an unrelated one; the root spreads out the close matches."""
-    return np.float32(np.sqrt(max(1 - _correlation(a, b, start, count), 0)))
+    return single(np.sqrt(max(1 - _correlation(a, b, start, count), 0)))
 
 
 @summing_kernel
 def _unit_qrs(wave: Singles, start: int, out: Singles) -> None:
-    mean, energy = np.float32(0), _TINY
+    mean, energy = single(0), _TINY
     for i in range(_QRS):
-        mean += wave[np.uint64(start + i)] / np.float32(_QRS)
+        mean += wave[np.uint64(start + i)] / single(_QRS)
     for i in range(_QRS):
         out[i] = wave[np.uint64(start + i)] - mean
         energy += out[i] * out[i]
@@ -124,8 +125,8 @@ def _unit_qrs(wave: Singles, start: int, out: Singles) -> None:
 
 
 @summing_kernel
-def _match(a: Singles, b: Singles, trust: Singles) -> np.float32:
-    total = np.float32(0)
+def _match(a: Singles, b: Singles, trust: Singles) -> Single:
+    total = single(0)
     for lead in range(2):
         for i in range(_QRS):
             total += trust[lead] * a[lead, i] * b[lead, i]
@@ -133,7 +134,7 @@ def _match(a: Singles, b: Singles, trust: Singles) -> np.float32:
 
 
 @summing_kernel
-def _extent(wave: Singles) -> tuple[np.float32, np.float32]:
+def _extent(wave: Singles) -> tuple[Single, Single]:
     low = high = wave[R_INDEX]
     for i in range(_QRS_START, _QRS_START + _QRS):
         low, high = min(low, wave[i]), max(high, wave[i])
@@ -141,21 +142,21 @@ def _extent(wave: Singles) -> tuple[np.float32, np.float32]:
 
 
 @summing_kernel
-def _log_width(wave: Singles) -> np.float32:
+def _log_width(wave: Singles) -> Single:
     """From size against slope, which needs no onset or end and so holds up in noise."""
-    mean, size, slope = np.float32(0), _TINY, _TINY
+    mean, size, slope = single(0), _TINY, _TINY
     for i in range(_QRS_START, _QRS_START + _QRS):
-        mean += wave[i] / np.float32(_QRS)
+        mean += wave[i] / single(_QRS)
     for i in range(_QRS_START, _QRS_START + _QRS):
         size += (wave[i] - mean) ** 2
         slope += (wave[i + 1] - wave[i - 1]) ** 2
-    return np.float32(0.5 * np.log(size / slope))
+    return single(0.5 * np.log(size / slope))
 
 
 @summing_kernel
 def _halve_rate(signal: Singles, start: float, out: Singles) -> None:
     whole = int(np.floor(start))
-    part = np.float32(start - whole)
+    part = single(start - whole)
     for i in range(len(out)):
         at = min(max(whole + 2 * i, 1), len(signal) - 3)
         early = signal[at - 1] + 2 * signal[at] + signal[at + 1]
@@ -197,7 +198,7 @@ def _absorb(cluster: State, memory: State, shift: int, timing: float, next_timin
     cluster.members += 1
     cluster.weight += 1 - _SLOW_DECAY
     cluster.recent += 1 - _FAST_DECAY
-    rate = np.float32(max(1 / cluster.members, _LEAST_RATE))
+    rate = single(max(1 / cluster.members, _LEAST_RATE))
     cluster.timing += rate * (timing - cluster.timing)
     cluster.next_timing += rate * (next_timing - cluster.next_timing)
     for lead in range(2):
@@ -272,14 +273,14 @@ def _describe_lead(
         _misfit(previous, dominant),
         _misfit(following, dominant),
         _misfit(following, beat),
-        np.float32(np.log(min(max((beat_high - beat_low) / size, 0.1), 10))),
-        np.float32(np.log(min(max((cluster_high - cluster_low) / size, 0.1), 10))),
+        single(np.log(min(max((beat_high - beat_low) / size, 0.1), 10))),
+        single(np.log(min(max((cluster_high - cluster_low) / size, 0.1), 10))),
         _log_width(beat),
         usual.width[lead],
         own.width[lead],
         memory.qrs_misfit[lead],
         memory.p_misfit[lead],
-        np.float32(min(noise, 1)),
+        single(min(noise, 1)),
     )
     for i in range(len(values)):
         out[len(WAVE_KINDS) * WAVE + i] = values[i]
@@ -348,17 +349,17 @@ def _compare(
             out[LEAD_ROW + i] = out[i]
     total, recent_total = 1 - _SLOW_DECAY**memory.beats, 1 - _FAST_DECAY**memory.beats
     values = (
-        np.float32(own == memory.dominant),
-        np.float32(1 / cluster.members),
-        np.float32(cluster.weight / total),
-        np.float32(cluster.recent / recent_total),
+        single(own == memory.dominant),
+        single(1 / cluster.members),
+        single(cluster.weight / total),
+        single(cluster.recent / recent_total),
         cluster.timing,
         cluster.next_timing,
-        np.float32(usual.weight / total),
-        np.float32(usual.recent / recent_total),
+        single(usual.weight / total),
+        single(usual.recent / recent_total),
         usual.timing,
-        np.float32(1 / max(np.sqrt(min(memory.beats, 25)), 1)),
-        np.float32(two_leads),
+        single(1 / max(np.sqrt(min(memory.beats, 25)), 1)),
+        single(two_leads),
     )
     for i in range(len(values)):
         out[2 * LEAD_ROW + i] = values[i]
