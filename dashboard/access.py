@@ -1,0 +1,132 @@
+"""Who may see the page: the Host and Origin checks, the token, and the security headers."""
+
+import hashlib
+import ipaddress
+import secrets
+import socket
+from dataclasses import dataclass, field
+from urllib.parse import urlencode, urlsplit
+
+from starlette.datastructures import MutableHeaders
+from starlette.requests import HTTPConnection
+from starlette.responses import PlainTextResponse, RedirectResponse, Response
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from ecgmon.dsp.errors import EcgmonError
+
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
+        "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
+        "require-trusted-types-for 'script'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cache-Control": "no-cache",  # or an old script would meet a new server
+}
+
+
+def _address(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
+    try:
+        return ipaddress.ip_address(host)
+    except ValueError:
+        return None
+
+
+def _is_loopback(host: str) -> bool:
+    address = _address(host)
+    return host == "localhost" if address is None else address.is_loopback
+
+
+def _digest(token: str) -> str:
+    return hashlib.sha256(token.encode(errors="replace")).hexdigest()
+
+
+@dataclass(frozen=True)
+class Access:
+    host: str
+    token: str | None = field(repr=False)
+
+    @classmethod
+    def for_host(cls, host: str, token: str | None) -> "Access":
+        """Off loopback there is always a token."""
+        host = host.strip("[]").lower()
+        if token is not None and not (token.isascii() and token.isprintable() and token.strip()):
+            raise EcgmonError("the token is empty or not plain ASCII; give another --token")
+        if token is None and not _is_loopback(host):
+            token = secrets.token_urlsafe(24)
+        return cls(host, token and token.strip())
+
+    def link(self, port: int, *, local: bool = False) -> str:
+        """The address to open. `local` prefers one that surely works on this machine."""
+        host, address = self.host, _address(self.host)
+        if address is not None and address.is_unspecified:
+            host = "localhost" if local else socket.gethostname()
+        query = f"?{urlencode({'token': self.token})}" if self.token else ""
+        return f"http://{f'[{host}]' if ':' in host else host}:{port}/{query}"
+
+    def serves(self, host_header: str) -> bool:
+        """Any other name may be a stranger's, pointed at this machine (DNS rebinding)."""
+        try:
+            name = urlsplit(f"//{host_header}").hostname or ""
+        except ValueError:
+            return False
+        if _is_loopback(name) or name == self.host:
+            return True
+        if _is_loopback(self.host):
+            return False
+        machine = socket.gethostname().lower()
+        return _address(name) is not None or name in (machine, f"{machine}.local")
+
+
+class Gate:
+    """ASGI middleware that applies an Access to every request and websocket."""
+
+    def __init__(self, app: ASGIApp, access: Access, port: int) -> None:
+        self._app = app
+        self._access = access
+        self._proof = _digest(access.token) if access.token else None
+        self._cookie = f"ecgmon-{port}"  # a browser shares cookies among a host's ports
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async def send_with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                MutableHeaders(scope=message).update(_HEADERS)
+            await send(message)
+
+        answer = self._answer(HTTPConnection(scope))
+        if answer is not None and scope["type"] == "websocket":
+            await send({"type": "websocket.close"})  # before the handshake, this is a 403
+        else:
+            await (answer or self._app)(scope, receive, send_with_headers)
+
+    def _answer(self, request: HTTPConnection) -> Response | None:
+        """None lets the request through."""
+        host = request.headers.get("host", "").lower()
+        if not self._access.serves(host):
+            return PlainTextResponse("Unknown host name. Use the address that ecgmon printed.", 403)
+        origin = request.headers.get("origin")
+        if origin is not None and origin.lower() not in (f"http://{host}", f"https://{host}"):
+            return PlainTextResponse("Pages of other sites may not use this monitor.", 403)
+        if self._proof is None or request.scope["path"] == "/healthz":
+            return None
+
+        if request.scope["path"] == "/" and self._proves(
+            _digest(request.query_params.get("token", ""))
+        ):
+            response = RedirectResponse("/", 303)  # takes the token out of the address bar
+            response.set_cookie(self._cookie, self._proof, httponly=True, samesite="lax")
+            return response
+        scheme, _, bearer = request.headers.get("authorization", "").partition(" ")
+        if scheme.lower() == "bearer" and self._proves(_digest(bearer.strip())):
+            return None
+        if self._proves(request.cookies.get(self._cookie, "")):
+            return None
+        return PlainTextResponse(
+            "This monitor needs its token. Open the link that ecgmon printed when it started.",
+            401,
+            {"WWW-Authenticate": "Bearer"},
+        )
+
+    def _proves(self, digest: str) -> bool:
+        return digest.isascii() and secrets.compare_digest(digest, self._proof or "")

@@ -1,0 +1,86 @@
+"""The routes: the page, /healthz and /ws."""
+
+import asyncio
+import mimetypes
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import msgspec
+from starlette import status
+from starlette.applications import Starlette
+from starlette.requests import Request
+from starlette.responses import FileResponse, PlainTextResponse, Response
+from starlette.routing import Mount, Route, WebSocketRoute
+from starlette.staticfiles import StaticFiles
+from starlette.websockets import WebSocket, WebSocketDisconnect
+
+from ecgmon.dashboard.hub import Hub
+from ecgmon.dashboard.protocol import Subscribe
+from ecgmon.dashboard.viewer import TooSlowError, Viewer
+
+STATIC = Path(__file__).parent / "static"
+
+
+def make_app(hub: Hub, trouble: Callable[[], str | None]) -> Starlette:
+    """`trouble` says why the monitor is not ready, or None when it is."""
+    # Windows' registry may call .js plain text, and a browser then refuses the modules.
+    mimetypes.add_type("text/javascript", ".js")
+
+    async def page(request: Request) -> Response:
+        return FileResponse(STATIC / "index.html")
+
+    async def health(request: Request) -> Response:
+        reason = trouble()
+        return PlainTextResponse(f"{reason or 'ok'}\n", 503 if reason else 200)
+
+    async def events(socket: WebSocket) -> None:
+        with hub.viewer() as viewer, suppress(WebSocketDisconnect):
+            await socket.accept()
+            await _converse(socket, hub, viewer)
+
+    return Starlette(
+        routes=[
+            Route("/", page),
+            Route("/healthz", health),
+            WebSocketRoute("/ws", events),
+            Mount("/static", StaticFiles(directory=STATIC)),
+        ]
+    )
+
+
+async def _converse(socket: WebSocket, hub: Hub, viewer: Viewer) -> None:
+    tasks = (
+        asyncio.create_task(_talk(socket, viewer)),
+        asyncio.create_task(_listen(socket, hub, viewer)),
+    )
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+    try:
+        done.pop().result()
+    except TooSlowError:
+        await socket.close(status.WS_1013_TRY_AGAIN_LATER, "too many alerts unread; reconnect")
+    except (msgspec.DecodeError, RecursionError):
+        await socket.close(status.WS_1008_POLICY_VIOLATION, 'send {"type": "subscribe", ...}')
+
+
+async def _talk(socket: WebSocket, viewer: Viewer) -> None:
+    while True:
+        message = await viewer.next_message()
+        try:
+            await (
+                socket.send_text(message)
+                if isinstance(message, str)
+                else socket.send_bytes(message)
+            )
+        except RuntimeError:  # what uvicorn raises once it has closed the connection itself
+            return
+
+
+async def _listen(socket: WebSocket, hub: Hub, viewer: Viewer) -> None:
+    while (message := await socket.receive())["type"] == "websocket.receive":
+        hub.subscribe(viewer, msgspec.json.decode(message.get("text") or "", type=Subscribe))

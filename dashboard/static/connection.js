@@ -1,0 +1,106 @@
+// The websocket: subscribes, decodes, reconnects, and knows whether what it hears is current.
+
+const SILENT_MS = 2500; // the status comes every second
+const GIVE_UP_MS = 6000;
+const RETRY_MS = 1000;
+const BEHIND_MS = 3000;
+const DRIFT_MS = 1; // allowed between the two clocks from one status to the next
+const FRAME_VERSION = 1;
+const FRAME_HEAD_BYTES = 16;
+
+const names = new TextDecoder("utf-8", { ignoreBOM: true });
+
+function decodeFrame(buffer) {
+  const head = new DataView(buffer);
+  const [leadCount, nameBytes] = [head.getUint8(1), head.getUint16(2, true)];
+  const samples = new Float32Array(buffer, FRAME_HEAD_BYTES + 4 * Math.ceil(nameBytes / 4));
+  const length = samples.length / leadCount;
+  return {
+    type: "waveform",
+    patient: names.decode(new Uint8Array(buffer, FRAME_HEAD_BYTES, nameBytes)),
+    fs: head.getFloat32(4, true),
+    start: head.getFloat64(8, true),
+    leads: Array.from({ length: leadCount }, (_, i) => samples.subarray(i * length, (i + 1) * length)),
+  };
+}
+
+export class Connection {
+  #socket = null;
+  #handlers;
+  #heardAt = performance.now();
+  #openedAt = 0;
+  #greeted = false;
+  #leastOffsetMs = Infinity;
+  #lagMs = 0;
+  #failed = false;
+
+  /** `onStart` comes before the first message of each connection. */
+  constructor(handlers) {
+    this.#handlers = handlers;
+    this.#open();
+    setInterval(() => {
+      const quietMs = performance.now() - Math.max(this.#heardAt, this.#openedAt);
+      if (this.#socket && quietMs > GIVE_UP_MS) this.#retry();
+    }, RETRY_MS);
+  }
+
+  /** "connecting", "live", "behind" or "lost". */
+  get state() {
+    if (this.#failed || performance.now() - this.#heardAt > SILENT_MS) return "lost";
+    if (!this.#greeted) return "connecting";
+    return this.#lagMs > BEHIND_MS ? "behind" : "live";
+  }
+
+  get silentSeconds() {
+    return (performance.now() - this.#heardAt) / 1000;
+  }
+
+  #open() {
+    const url = new URL("ws", location.href);
+    url.protocol = url.protocol.replace("http", "ws");
+    const socket = (this.#socket = new WebSocket(url));
+    this.#openedAt = performance.now();
+    this.#greeted = false;
+    socket.binaryType = "arraybuffer";
+    socket.onopen = () => {
+      const wants = { status: true, reference: true, waveforms: true, recent_alerts: true };
+      socket.send(JSON.stringify({ type: "subscribe", ...wants }));
+    };
+    socket.onmessage = ({ data }) => this.#receive(data);
+    socket.onclose = () => this.#retry();
+  }
+
+  #retry() {
+    this.#socket.onmessage = this.#socket.onclose = null;
+    this.#socket.close();
+    this.#socket = null;
+    this.#failed = true;
+    setTimeout(() => this.#open(), RETRY_MS);
+  }
+
+  #receive(data) {
+    this.#heardAt = performance.now();
+    if (!this.#greeted) {
+      this.#greeted = true;
+      this.#failed = false;
+      this.#leastOffsetMs = Infinity;
+      this.#lagMs = 0;
+      this.#handlers.onStart();
+    }
+    if (typeof data !== "string") {
+      if (new DataView(data).getUint8(0) === FRAME_VERSION) this.#handlers.onMessage(decodeFrame(data));
+      return;
+    }
+    for (const message of [JSON.parse(data)].flat()) {
+      if (message.type === "status") this.#measureLag(message.clock_s);
+      this.#handlers.onMessage(message);
+    }
+  }
+
+  // A slow link keeps delivering, but old news. The quickest status seen is the yardstick.
+  #measureLag(serverSeconds) {
+    const offsetMs = performance.now() - 1000 * serverSeconds;
+    this.#leastOffsetMs = Math.min(this.#leastOffsetMs + DRIFT_MS, offsetMs);
+    this.#lagMs = offsetMs - this.#leastOffsetMs;
+  }
+}

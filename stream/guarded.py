@@ -1,0 +1,107 @@
+"""One patient's engines, one after another on one time line, with their failures contained."""
+
+import logging
+
+import msgspec
+import numpy as np
+
+from ecgmon.dsp.arrays import Floats
+from ecgmon.stream.engine import Monitor, Waveform
+from ecgmon.stream.episodes import Episodes
+from ecgmon.stream.events import Alert, Event, Summary
+from ecgmon.stream.packets import Packet
+from ecgmon.stream.settings import Settings
+from ecgmon.stream.status import Counts
+
+log = logging.getLogger(__name__)
+
+_SOUND_AFTER_S = 5.0  # of signal that a new engine takes without failing
+
+
+class GuardedEngine:
+    """Starts an engine when samples come. Events go to `out`."""
+
+    def __init__(self, patient: str, settings: Settings, counts: Counts, out: list[Event]) -> None:
+        self.t = 0.0
+        self._patient = patient
+        self._settings = settings
+        self._counts = counts
+        self._out = out
+        self._engine: Monitor | None = None
+        self._open: dict[str, Alert] = {}
+        self._failures = Episodes(patient, out, "reset-")
+        self._failed_at = 0.0
+
+    def push(self, packet: Packet, missing: int, skip: int) -> Waveform | None:
+        """Analyse `missing` absent samples, then the packet from its sample `skip` on."""
+        samples: Floats = packet.samples[skip:]
+        if missing:
+            samples = np.vstack((np.full((missing, samples.shape[1]), np.nan), samples))
+        end = self.t + len(samples) / packet.fs_hz
+        try:
+            if self._engine is None:
+                self._engine = Monitor(
+                    packet.fs_hz,
+                    samples.shape[1],
+                    patient=self._patient,
+                    unit=packet.unit,
+                    settings=self._settings,
+                    start_s=self.t,
+                    waveform=True,
+                )
+            self._pass_on(self._engine.push(samples))
+            self.t = self._engine.t
+            waveform = self._engine.take_waveform()
+        except Exception as error:  # whatever it is, it must not reach the other patients
+            self.t = end
+            self._reset(error)
+            return None
+        if self.t - self._failed_at >= _SOUND_AFTER_S:
+            self._failures.end("bad_input", self._now, self._failed_at)
+        return waveform
+
+    def retire(self) -> Summary | None:
+        """Take the engine's last events. The next samples start a new one."""
+        engine, self._engine = self._engine, None
+        if engine is None:
+            return None
+        try:
+            *events, summary = engine.finish()
+        except Exception as error:
+            self._reset(error)
+            return None
+        self._pass_on(events)
+        assert isinstance(summary, Summary)
+        return summary
+
+    def finish(self) -> Summary | None:
+        summary = self.retire()
+        self._failures.end_all(self._now, self._now)
+        return summary
+
+    @property
+    def _now(self) -> float:
+        return round(self.t, 3)
+
+    def _pass_on(self, events: list[Event]) -> None:
+        for event in events:
+            if isinstance(event, Alert):
+                if event.state == "raised":
+                    self._open[event.id] = event
+                else:
+                    self._open.pop(event.id, None)
+        self._out.extend(events)
+
+    def _reset(self, error: Exception) -> None:
+        if not self._failures.open:
+            log.error("the analysis of %r failed and starts again", self._patient, exc_info=error)
+        self._engine = None
+        self._counts.resets += 1
+        now = self._failed_at = self._now
+        # The failed engine can no longer clear what it raised.
+        for alert in self._open.values():
+            self._out.append(msgspec.structs.replace(alert, t=now, state="cleared", end=now))
+        self._open.clear()
+        cause = f"the analysis failed ({type(error).__name__}) and was started again"
+        cure = "if it recurs, report it with the monitor's log"
+        self._failures.begin("bad_input", now, now, {"cause": cause, "cure": cure})

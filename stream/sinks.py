@@ -1,0 +1,38 @@
+"""Where alerts go beside the browser: the log, and back to the broker."""
+
+import logging
+from collections.abc import Sequence
+
+import msgspec
+
+from ecgmon.stream.events import Alert, Event, Summary
+from ecgmon.stream.mqtt import BrokerLink
+from ecgmon.stream.packets import ALERT_TOPIC, topic_for
+from ecgmon.stream.service import Sink
+
+log = logging.getLogger(__name__)
+
+
+class AlertLog(Sink):
+    """Names are logged with %r, which keeps their control characters out of the terminal."""
+
+    def events(self, events: Sequence[Event]) -> None:
+        for event in events:
+            if isinstance(event, Alert):
+                why = "; ".join(f"{name}: {value}" for name, value in event.evidence.items())
+                told = f" ({why})" if why and event.state == "raised" else ""
+                log.info(
+                    "%r at %.1f s: %s %s%s", event.patient, event.t, event.kind, event.state, told
+                )
+            elif isinstance(event, Summary):
+                log.info("%r ended: %d beats, %s", event.patient, event.beats, event.verdict)
+
+
+class AlertPublisher(Sink):
+    def __init__(self, link: BrokerLink) -> None:
+        self._link = link
+
+    def events(self, events: Sequence[Event]) -> None:
+        for event in events:
+            if isinstance(event, Alert):
+                self._link.post(topic_for(ALERT_TOPIC, event.patient), msgspec.json.encode(event))

@@ -1,0 +1,147 @@
+"""The serving commands and `publish`, as real processes."""
+
+import signal
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from ecgmon.stream.packets import encode
+from tests.live_programs import PATIENCE_S, eventually, free_port, run_ecgmon
+from tests.live_signal import ecg, packets
+
+pytest_plugins = ["tests.live_fixtures"]
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+EVENT_TYPES = {"beat", "vitals", "rr_window", "rhythm", "alert", "summary"}
+
+
+@pytest.fixture(scope="module")
+def record(tmp_path_factory):
+    """30 s at 250 Hz, in WFDB's format 16."""
+    folder = tmp_path_factory.mktemp("record")
+    np.round(1000 * ecg(0, 7500)).astype("<i2").tofile(folder / "plain.dat")
+    (folder / "plain.hea").write_text("plain 1 250 7500\nplain.dat 16 1000/mV 16 0 0 0 0 II\n")
+    return folder / "plain"
+
+
+def send(client, patient, some):
+    for packet in some:
+        client.publish(f"ecg/{patient}", encode(packet), qos=1).wait_for_publish()
+
+
+def assert_one_line(result, said):
+    assert result.returncode == 2
+    (line,) = result.stderr.splitlines()
+    assert said in line
+
+
+def test_a_sinus_record_replays_with_its_beats_and_no_af(serve, data_dir):
+    served = serve("replay", data_dir / "afdb-excerpt/04043", "--speed", 500)
+    with served.listener() as heard:
+        summary = heard.until(type="summary")
+    assert summary["beats"] == pytest.approx(1069, abs=10)
+    assert len(heard.having(type="beat")) == summary["beats"]
+    assert heard.having(kind="af") == []
+    assert heard.frames == []
+    assert all(
+        m["type"] in EVENT_TYPES and m["patient"] == "04043" and m["t"] >= 0 for m in heard.messages
+    )
+    with served.listener() as latecomer:
+        assert latecomer.until(type="summary") == summary
+    assert served.stop(signal.SIGINT) == 0
+
+
+def test_a_looped_record_keeps_its_reference_beside_the_beats(serve, data_dir):
+    served = serve("replay", data_dir / "mitdb/101", "--start", "29:50", "--loop", "--speed", 30)
+    with served.listener(reference=True) as heard:
+        heard.until(type="vitals")
+        while heard.messages[-1]["t"] < 1830:
+            heard.read()
+    reference = np.array([at for each in heard.having(type="reference") for at, _ in each["beats"]])
+    errors = [np.abs(reference - beat["at"]).min() for beat in heard.having(type="beat")[:-1]]
+    assert reference[0] > 1790
+    assert len(errors) > 35
+    assert np.quantile(errors, 0.9) < 0.05
+
+
+def test_the_monitor_outlives_its_broker_and_ends_cleanly(serve, mosquitto):
+    mosquitto.kill()
+    served = serve("monitor", "--mqtt", mosquitto.url.replace("//", "//ann:secret@"), healthy=False)
+    assert served.health() == 503
+    mosquitto.start()
+    eventually(lambda: served.health() == 200)
+    with served.listener(status=True) as heard:
+        with mosquitto.client() as sensor:
+            send(sensor, "bed", packets(0, 10))
+        heard.until(type="vitals", hr=pytest.approx(75, abs=1))
+        mosquitto.kill()
+        lost = heard.until(kind="signal_lost", state="raised")
+        assert served.health() == 503
+        mosquitto.start()
+        eventually(lambda: served.health() == 200)
+        with mosquitto.client(subscribe="ecgmon/alerts/#") as sensor:
+            send(sensor, "bed", packets(20, 30))
+            cleared = heard.until(id=lost["id"], state="cleared")
+            eventually(lambda: ("ecgmon/alerts/bed", cleared) in sensor.received)
+            sensor.publish("ecg/garbled", "{", qos=1)
+            bad = heard.until(patient="garbled", kind="bad_input")
+
+            assert served.stop(signal.SIGTERM) == 0
+            assert heard.until(type="summary")["duration"] == pytest.approx(30)
+            ended = heard.until(id=bad["id"], state="cleared")
+            eventually(lambda: ("ecgmon/alerts/garbled", ended) in sensor.received)
+    assert "secret" not in served.log + str(heard.messages)
+
+
+def test_publish_delivers_every_sample_before_it_exits(mosquitto, record):
+    with mosquitto.client(subscribe="ecg/#") as receiver:
+        result = run_ecgmon(
+            "publish", record, "--mqtt", mosquitto.url, "--speed", 1000, "--start", 2
+        )
+        assert result.returncode == 0, result.stderr
+        receiver.publish("ecg/end", "null", qos=1)
+        eventually(lambda: ("ecg/end", None) in receiver.received)
+    sent = [packet for topic, packet in receiver.received if topic == "ecg/plain"]
+    assert (sent[0]["fs"], sent[0]["unit"], sent[0]["index"], sent[0]["speed"]) == (
+        250,
+        "mV",
+        500,
+        1000,
+    )
+    samples = np.concatenate([packet["samples"] for packet in sent])
+    np.testing.assert_allclose(samples, ecg(500, 7000)[:, 0], atol=6e-4)
+
+
+def test_the_examples_work_together(serve, mosquitto):
+    served = serve("monitor", "--mqtt", mosquitto.url)
+    watch = [sys.executable, EXAMPLES / "watch_alerts.py", f"ws://127.0.0.1:{served.port}/ws"]
+    sensor = [sys.executable, EXAMPLES / "publish_numbers.py", "bed", "--fs", "250"]
+    lines = "\n".join([*map(str, ecg(0, 2500)[:, 0]), *"!" * 1500])
+    subprocess.run(
+        [*sensor, "--port", str(mosquitto.port)],
+        input=lines,
+        text=True,
+        check=True,
+        timeout=PATIENCE_S,
+    )
+    with subprocess.Popen(watch, stdout=subprocess.PIPE, text=True) as watcher:
+        try:
+            assert "'bed' signal_lost raised\n" in watcher.stdout
+        finally:
+            watcher.kill()
+
+
+def test_a_port_in_use_is_one_line():
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        result = run_ecgmon("demo", "--no-browser", "--port", taken.getsockname()[1])
+    assert_one_line(result, "is in use; choose another with --port")
+
+
+def test_publish_without_a_broker_is_one_line(record):
+    result = run_ecgmon("publish", record, "--mqtt", f"mqtt://ann:secret@127.0.0.1:{free_port()}")
+    assert_one_line(result, "start it, or check the address")
+    assert "secret" not in result.stderr

@@ -1,0 +1,145 @@
+import asyncio
+import time
+
+import pytest
+
+from ecgmon.stream import latency, service
+from ecgmon.stream.engine import Monitor, warm_up
+from ecgmon.stream.events import Alert
+from ecgmon.stream.inbox import Inbox
+from ecgmon.stream.packets import encode
+from ecgmon.stream.service import Service, Sink
+from ecgmon.stream.settings import Settings
+from ecgmon.stream.status import MONITOR_NAME, Recording
+from ecgmon.stream.tasks import running
+from tests.live_signal import ecg, packets
+
+PATIENT = Settings(latency_budget_ms=1e6)  # a busy test machine is no overload
+
+
+class Collector(Sink):
+    def __init__(self, watched):
+        self.all = []
+        watched.sinks.append(self)
+
+    def events(self, events):
+        self.all += events
+
+    def of(self, patient):
+        return [event for event in self.all if event.patient == patient]
+
+    def story(self, patient):
+        return [f"{e.kind} {e.state}" for e in self.of(patient) if isinstance(e, Alert)]
+
+    async def told(self, patient, what):
+        async with asyncio.timeout(30):
+            while what not in self.story(patient):  # noqa: ASYNC110
+                await asyncio.sleep(0.01)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _compiled():
+    warm_up(Settings())
+
+
+def send(target, patient, some):
+    for packet in some:
+        target.receive(f"ecg/{patient}", encode(packet))
+
+
+def test_a_malformed_feed_and_a_failing_engine_disturb_no_one_else(monkeypatch):
+    reference = Monitor(250, patient="good")
+    expected = reference.push(ecg(0, 5000)) + reference.finish()
+    push = Monitor.push
+    monkeypatch.setattr(Monitor, "push", lambda self, x: 1 / 0 if len(x) == 100 else push(self, x))
+    live = Service(PATIENT)
+    heard = Collector(live)
+    send(live, "failing", packets(0, 20, packet_s=0.4))
+    for packet in packets(0, 20):
+        send(live, "good", [packet])
+        live.receive("ecg/garbled", b"\x00\xff")
+    live.close(60)
+    assert heard.of("good") == expected
+    for patient in ("garbled", "failing"):
+        assert heard.story(patient) == ["bad_input raised", "bad_input cleared"]
+    assert {each.patient: each.counts.malformed for each in live.status().patients}[
+        "garbled"
+    ] == 100
+
+
+async def test_a_full_queue_is_an_overload_of_the_flooder_alone(monkeypatch):
+    monkeypatch.setattr(latency, "_RECOVERY_S", 0.5)
+    live = Service(PATIENT, inbox=Inbox(max_bytes=30_000))
+    heard = Collector(live)
+    send(live, "calm", packets(0, 1))
+    send(live, "flood", packets(0, 20))
+    async with running() as start:
+        start(live.run())
+        await heard.told("flood", "overload cleared")
+    calm, flood = live.status().patients
+    raised = next(event for event in heard.of("flood") if isinstance(event, Alert))
+    assert raised.evidence["dropped_packets"] == flood.counts.dropped > 50
+    assert (calm.counts.dropped, calm.t) == (0, 1)
+    assert "overload raised" not in heard.story("calm")
+
+
+async def test_time_spent_in_the_analysis_counts_against_the_budget(monkeypatch):
+    push = Monitor.push
+    monkeypatch.setattr(Monitor, "push", lambda self, x: time.sleep(0.02) or push(self, x))
+    live = Service(Settings(latency_budget_ms=5))
+    heard = Collector(live)
+    async with running() as start:
+        start(live.run())
+        send(live, "bed", packets(0, 1))
+        await heard.told("bed", "overload raised")
+    assert live.status().latency.p99_ms >= 60
+
+
+async def test_a_record_waits_instead_of_overflowing():
+    live = Service(PATIENT, inbox=Inbox(max_bytes=2000))
+    live.admit("record", Recording(["II"], False, 10))
+    async with running() as start:
+        start(live.run())
+        for packet in packets(0, 10):
+            await live.play("record", packet)
+    (status,) = live.status().patients
+    assert (status.t, status.counts.dropped) == (10, 0)
+
+
+async def test_a_lost_broker_is_a_lost_signal_even_for_long_packets():
+    live = Service(PATIENT)
+    heard = Collector(live)
+    async with running() as start:
+        start(live.run())
+        send(live, "bed", packets(0, 60, packet_s=60))
+        live.broker_lost()
+        await heard.told("bed", "signal_lost raised")
+    assert "broker" in heard.all[-1].evidence["cause"]
+
+
+async def test_a_patient_too_many_is_refused_until_a_silent_one_makes_room(monkeypatch):
+    monkeypatch.setattr(service, "_YIELDS_PLACE_AFTER_S", 0)
+    live = Service(PATIENT, max_patients=1)
+    heard = Collector(live)
+    async with running() as start:
+        start(live.run())
+        send(live, "first", packets(0, 1))
+        send(live, "second", packets(0, 1))
+        assert "'second' is not monitored" in heard.of(MONITOR_NAME)[0].evidence["cause"]
+        live.broker_lost()
+        await heard.told("first", "signal_lost raised")
+        send(live, "second", packets(1, 2))
+    assert [each.patient for each in live.status().patients] == [MONITOR_NAME, "second"]
+    assert heard.story("first")[-1] == "signal_lost cleared"
+
+
+async def test_a_topic_without_a_name_is_reported_for_a_while(monkeypatch):
+    monkeypatch.setattr(service, "_COMPLAINT_LASTS_S", 0)
+    live = Service(PATIENT)
+    heard = Collector(live)
+    async with running() as start:
+        start(live.run())
+        live.receive("ecg", encode(packets(0, 1)[0]))
+        await heard.told(MONITOR_NAME, "bad_input cleared")
+    assert heard.all[0].evidence["cure"] == "publish to ecg/<patient>"
+    assert live.status().patients == []
