@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from ecgmon.dsp.jit import State
+from ecgmon.dsp.arrays import Floats, Singles
+from ecgmon.dsp.jit import State, kernel
 
 # In the order of the beat model's outputs; the last is a beat that it cannot label.
 LABELS = "NLRAVF/Q"
 NORMAL, LEFT_BLOCK, RIGHT_BLOCK, ATRIAL, VENTRICULAR, FUSION, PACED, UNKNOWN = range(len(LABELS))
 P_BINS = 16
+_R_REACH = 10  # samples from the detected peak within which each lead has its own
 
 BEAT_ROW = np.dtype(
     [
@@ -30,6 +32,36 @@ BEAT_ROW = np.dtype(
     ],
     align=True,
 )
+
+
+@kernel
+def fill_row(
+    rows: State,
+    times_s: tuple[float, float],
+    label: int,
+    chances: tuple[float, float, float],
+    waves: tuple[float, float, float, float],
+    entropies: Floats,
+) -> None:
+    """In one call, since setting a record's fields from Python costs a microsecond each."""
+    row = rows[0]
+    row.at_s, row.rr_s = times_s
+    row.label = label
+    row.confidence, row.atrial, row.ventricular = chances
+    row.qrs_ms, row.pr_ms, row.p_waves, row.p_polarity = waves
+    for lead in range(2):
+        row.shannon[lead], row.log_energy[lead] = entropies[lead, 0], entropies[lead, 1]
+
+
+@kernel
+def measure_amplitudes(rows: State, signal: Singles, r: int, noise: Singles) -> tuple[float, float]:
+    """Fill in and return each lead's R amplitude. `noise` is infinite for a dead lead."""
+    amplitude = rows[0].amplitude
+    for lead in range(len(signal)):
+        if noise[lead] < np.inf:
+            for i in range(r - _R_REACH, r + _R_REACH + 1):
+                amplitude[lead] = max(amplitude[lead], abs(signal[lead, i]))
+    return amplitude[0], amplitude[1]
 
 
 class BeatLog:

@@ -10,23 +10,22 @@ from ecgmon.dsp.beat_log import (
     ATRIAL,
     FUSION,
     LABELS,
-    LEFT_BLOCK,
-    NORMAL,
-    PACED,
-    RIGHT_BLOCK,
     UNKNOWN,
     VENTRICULAR,
     BeatLog,
+    fill_row,
+    measure_amplitudes,
 )
-from ecgmon.dsp.delineation import delineate
+from ecgmon.dsp.delineation import Waves, delineate
 from ecgmon.dsp.features.views import BeatView
 from ecgmon.dsp.frontend import FrontEnd
 from ecgmon.dsp.grid import DEAD, FS_HZ, INCOMPLETE, TICK, TICKS_PER_S
 from ecgmon.dsp.perturbation import energy_entropies
-from ecgmon.dsp.templates import CLUSTERS, Templates
+from ecgmon.dsp.templates import NEW_CLUSTER, Templates
 from ecgmon.models.classifier import Judge
 from ecgmon.stream.events import Beat
-from ecgmon.stream.outlet import Outlet, measured
+from ecgmon.stream.labels import LabelChooser
+from ecgmon.stream.outlet import Outlet
 from ecgmon.stream.taps import Taps
 
 LONGEST_WAIT_S = 2.3  # for the next beat; with the filters' delay, a label is out within 2.5 s
@@ -34,12 +33,6 @@ LONGEST_RR_S = 6.0
 _BEFORE = 2 * FS_HZ
 _AFTER, _LEAST_AFTER, _CLEAR_OF_NEXT = 175, 38, 15  # samples: 0.7 s, 0.15 s and 60 ms
 _NEXT_QRS = 45  # samples of the next beat that have arrived when it is found
-_R_REACH = 10  # samples from the detected peak within which each lead has its own
-_CONDUCTED = (NORMAL, LEFT_BLOCK, RIGHT_BLOCK, PACED)
-ATRIAL_WEIGHT = 2.5  # evens out its misses and false calls on held-out `train` patients
-_CONDUCTION_RATE = 0.15
-# A cluster keeps its kind of conduction until another is this many times as likely.
-_CONDUCTION_HYSTERESIS = 1.5
 
 
 class Detection(NamedTuple):
@@ -63,6 +56,14 @@ class Note(NamedTuple):
     label: str
     ventricular: float = 0.0
     qrs_ms: float = math.nan
+    amplitudes: tuple[float, float] = (0.0, 0.0)
+
+
+def _delineated(view: BeatView) -> Waves:
+    previous_rr = round(view.rr_s * FS_HZ) if view.rr_s > 0 else 0
+    next_rr = round(view.next_rr_s * FS_HZ) if view.next_rr_s > 0 else 0
+    after = min(max(next_rr - _CLEAR_OF_NEXT, _LEAST_AFTER), _AFTER) if next_rr else _AFTER
+    return delineate(view.signal[view.lead, : view.r + after], view.r, previous_rr, next_rr)
 
 
 class BeatLabeller:
@@ -74,14 +75,13 @@ class BeatLabeller:
         self._templates = Templates()
         self._intervals_s = np.full(timing.HISTORY + 1, np.nan)
         self._resting_s = math.nan
-        self._conduction = [[0.0] * len(_CONDUCTED) for _ in range(CLUSTERS)]
-        self._conducted_as = [0] * CLUSTERS
+        self._chooser = LabelChooser()
         self._noise = np.full(2, np.inf, np.float32)
         self.log = BeatLog(keep=48)
         self.pending: Detection | None = None
         self._pending_rr_s = math.nan
         self._pending_whole = False
-        self._pending_entropies: list[tuple[float, float]] = []
+        self._pending_entropies = np.zeros((2, 2))
 
     @property
     def due_tick(self) -> float:
@@ -92,7 +92,6 @@ class BeatLabeller:
     def hold(self, beat: Detection, rr_s: float) -> None:
         """Keep a beat until `label` is called. `rr_s` is NaN unless the interval is unbroken."""
         self.pending, self._pending_rr_s = beat, rr_s
-        self._pending_whole, self._pending_entropies = False, []
         if not rr_s <= LONGEST_RR_S:
             self._pending_whole = rr_s > 0
             return
@@ -102,7 +101,8 @@ class BeatLabeller:
         last = end // TICK - front.status.start
         self._pending_whole = not spans.blind_ticks(status, DEAD | INCOMPLETE, first, last + 1)
         interval = front.signal(beat.known, start, end)
-        self._pending_entropies = [energy_entropies(lead) for lead in interval]
+        for lead in range(self._leads):
+            self._pending_entropies[lead] = energy_entropies(interval[lead])
 
     def label(
         self, ticks: int, following: Detection | None, readable: bool, in_af: bool
@@ -113,38 +113,26 @@ class BeatLabeller:
         row = self.log.add()
         view, cluster = self._view(beat, following, ticks, row)
         self._taps.show(view)
+        rr_s, waves = self._pending_rr_s, _delineated(view)
         label, atrial, ventricular = UNKNOWN, 0.0, 0.0
         if self._model is not None:
             shares = self._model.probabilities(view)
             atrial, ventricular = shares[ATRIAL], shares[VENTRICULAR] + 0.5 * shares[FUSION]
-            label = self._choose(shares, cluster, in_af) if readable else UNKNOWN
-        rr_s, next_rr = self._pending_rr_s, view.next_rr_s * FS_HZ if following else 0
-        end = view.r + (
-            min(max(next_rr - _CLEAR_OF_NEXT, _LEAST_AFTER), _AFTER) if next_rr else _AFTER
-        )
-        previous_rr = round(rr_s * FS_HZ) if rr_s > 0 else 0
-        waves = delineate(view.signal[view.lead, : int(end)], view.r, previous_rr, round(next_rr))
-        fields = row[0]
-        fields["at_s"], fields["rr_s"], fields["label"] = view.start_s, rr_s, label
-        fields["confidence"], fields["atrial"] = beat.probability, atrial
-        fields["ventricular"] = ventricular
-        fields["qrs_ms"], fields["pr_ms"] = waves.qrs_ms, waves.pr_ms
-        fields["p_waves"], fields["p_polarity"] = waves.p_count, waves.p_polarity
-        for lead in range(self._leads):
-            if beat.activity[lead]:
-                size = spans.peak(view.signal, lead, view.r - _R_REACH, view.r + _R_REACH + 1)
-                fields["amplitude"][lead] = size
-        for lead, (shannon, log_energy) in enumerate(self._pending_entropies):
-            fields["shannon"][lead], fields["log_energy"][lead] = shannon, log_energy
+            if readable:
+                label = self._chooser.choose(shares, cluster, waves.qrs_ms, in_af)
+        found = waves.qrs_ms, waves.pr_ms, float(waves.p_count), float(waves.p_polarity)
+        chances = beat.probability, atrial, ventricular
+        fill_row(row, (view.start_s, rr_s), label, chances, found, self._pending_entropies)
+        amplitudes = measure_amplitudes(row, view.signal, view.r, self._noise)
         outlet = self._outlet
         rr_ms = round(1000 * rr_s, 1) if self._pending_whole else None
-        intervals_ms = (waves.qrs_ms, waves.pr_ms, waves.qt_ms) if readable else (math.nan,) * 3
-        qrs_ms, pr_ms, qt_ms = (measured(value, 0) for value in intervals_ms)
+        intervals_ms = (waves.qrs_ms, waves.pr_ms, waves.qt_ms)
+        qrs_ms, pr_ms, qt_ms = [round(ms) if readable and ms > 0 else None for ms in intervals_ms]
         at = outlet.time(view.start_s)
         outlet.events.append(
             Beat(outlet.patient, outlet.t, at, LABELS[label], rr_ms, qrs_ms, pr_ms, qt_ms)
         )
-        note = Note(view.start_s, rr_s, LABELS[label], ventricular, float(waves.qrs_ms))
+        note = Note(view.start_s, rr_s, LABELS[label], ventricular, waves.qrs_ms, amplitudes)
         return note, self._pending_whole
 
     def _view(
@@ -169,27 +157,11 @@ class BeatLabeller:
         next_r = r + next_rr if following else 0.0
         earliness = float(times[0]), float(times[1])
         cluster, shape = self._templates.compare(signal, r, next_r, self._noise, earliness, row)
+        if shape[NEW_CLUSTER] == 1:
+            self._chooser.forget(cluster)
         at_s = beat.position / FS_HZ
         # The first lead is the one that intervals are customarily read from.
         lead = 0 if self._noise[0] <= max(self._noise[1] * 2, 0.15) else 1
         rr_s = self._pending_rr_s
         view = BeatView(at_s, at_s, signal, _BEFORE, lead, rr_s, next_rr / FS_HZ, times, shape)
         return view, cluster
-
-    def _choose(self, shares: list[float], cluster: int, in_af: bool) -> int:
-        conducted = sum(shares[label] for label in _CONDUCTED)
-        # In AF no beat is premature, however early it comes.
-        atrial = 0.0 if in_af else shares[ATRIAL] * ATRIAL_WEIGHT
-        usual = conducted + shares[ATRIAL] * in_af
-        best = max(usual, atrial, shares[VENTRICULAR], shares[FUSION])
-        if best != usual:
-            return (
-                ATRIAL if best == atrial else VENTRICULAR if best == shares[VENTRICULAR] else FUSION
-            )
-        # Bundle branch block and pacing belong to a shape, not to one beat.
-        running = self._conduction[cluster]
-        for index, label in enumerate(_CONDUCTED):
-            running[index] += _CONDUCTION_RATE * (shares[label] - running[index])
-        if max(running) > _CONDUCTION_HYSTERESIS * running[self._conducted_as[cluster]]:
-            self._conducted_as[cluster] = running.index(max(running))
-        return _CONDUCTED[self._conducted_as[cluster]]

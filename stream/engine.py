@@ -141,7 +141,7 @@ class Monitor:
             return array.reshape(-1, self._leads)
         if array.ndim != 2 or array.shape[1] != self._leads:
             raise EcgmonError(
-                f"the samples have the shape {array.shape}; give (n, {self._leads}), a column a lead"
+                f"the samples' shape is {array.shape}; give (n, {self._leads}), a column a lead"
             )
         return array
 

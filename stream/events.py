@@ -32,9 +32,9 @@ class Beat(Event, tag="beat", frozen=True):
     at: float
     label: str
     rr_ms: float | None
-    qrs_ms: float | None
-    pr_ms: float | None
-    qt_ms: float | None
+    qrs_ms: int | None
+    pr_ms: int | None
+    qt_ms: int | None
 
 
 class Vitals(Event, tag="vitals", frozen=True):

@@ -25,6 +25,7 @@ from ecgmon.stream.signal_windows import SignalWindows
 from ecgmon.stream.taps import Tap, Taps
 
 _SURE = 0.97  # a beat this certain is labelled even when the second around it is noisy
+_NO_ECG, _FAMILIAR = 0.9, 0.8
 _LONG_RR_S = 1.5  # from here on, an interval must be shown to hold no missed beat
 _HIDING_DOUBT, _HIDING_SHARE = 0.3, 0.8
 _KEPT_TICKS = 8 * TICKS_PER_S
@@ -66,10 +67,13 @@ class Patient:
 
     def detected(self, beat: Detection) -> None:
         self.label_pending(beat.known, beat)
+        second = self._watch.second
+        if not beat.tentative and self._is_artefact(beat):
+            self._last_position = -math.inf
+            return
         self.asystole.detected(beat)
         if beat.tentative:
             return
-        second = self._watch.second
         believed = second.readable or (second.learning and beat.probability > 0.9)
         rr_s = self._interval_s(beat)
         self._last_position, self._pending_believed = beat.position, believed
@@ -92,10 +96,9 @@ class Patient:
         self._ventricular.beat(note, believed)
         if not believed:
             return
-        amplitudes = log.last(1)["amplitude"][0].tolist()
         if note.ventricular < 0.5 or not self._watch.established:
-            self._watch.believed(beat, amplitudes)
-        self.plausibility.beat(note, max(amplitudes))
+            self._watch.believed(beat, note.amplitudes)
+        self.plausibility.beat(note)
         if whole and (window := self._rr_windows.add(log, note.at_s, note.rr_s)):
             rules.window(window)
 
@@ -130,10 +133,18 @@ class Patient:
         self.label_pending(ticks)
         self._rules.finish(self._rr_windows.remainder())
 
+    def _is_artefact(self, beat: Detection) -> bool:
+        """Where the strip model sees no ECG at all, a beat must be certain or look familiar."""
+        waveform = self._watch.second.waveform
+        familiar = self._watch.established and max(beat.likeness) > _FAMILIAR
+        return (
+            waveform.noise + waveform.quiet > _NO_ECG and beat.probability < _SURE and not familiar
+        )
+
     def _has_gap(self, start: float, end: float) -> bool:
         status = self._front.status
         first, last = start / TICK, int(end // TICK)
-        if first < self._gap_tick:
+        if first < self._gap_tick - TICKS_PER_S:
             return True
         first = int(max(first, last - _KEPT_TICKS))
         return spans.blind_ticks(status.data, DEAD, first - status.start, last - status.start) > 0

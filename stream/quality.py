@@ -21,6 +21,7 @@ MOST_NOISE = 0.5
 _PLAIN_BEATS = range(2, 7)  # in RECENT_S: from 40 to 130 a minute
 _PLAIN_LIKENESS = 0.9
 _BEATS_TO_ESTABLISH = 5
+_MOST_DEAD_TICKS = 15
 _T_WAVE_S = 0.6
 # Of the usual QRS activity. P waves stay below it, so a ventricular standstill is quiet too.
 QUIET_SHARE = 0.4
@@ -81,7 +82,7 @@ class QualityWatch:
         self._recent: deque[Detection] = deque(maxlen=RECENT_S * 5)
         self._live_s = 0
         self._believed_beats = 0
-        self._usual: deque[tuple[list[float], list[float]]] = deque(maxlen=9)
+        self._usual: deque[tuple[list[float], tuple[float, float]]] = deque(maxlen=9)
         self._activity = [0.0, 0.0]
         self.qrs_size = [0.0, 0.0]  # each lead's usual R amplitude
         self.second = Second([False for _ in self._leads], lead_quality=[0.0 for _ in self._leads])
@@ -94,13 +95,13 @@ class QualityWatch:
     def detected(self, beat: Detection) -> None:
         self._recent.append(beat)
 
-    def believed(self, beat: Detection, amplitudes: list[float]) -> None:
+    def believed(self, beat: Detection, amplitudes: tuple[float, float]) -> None:
         """Learn the usual size from a beat that was found in readable signal."""
         if beat.probability < 0.9 or max(beat.likeness) < _PLAIN_LIKENESS:
             return
         self._believed_beats += 1
         self._usual.append((beat.activity, amplitudes))
-        if self._believed_beats % 4 == 1:
+        if self._believed_beats % 4 == 1 or not self.established:
             middle = len(self._usual) // 2
             for lead in self._leads:
                 self._activity[lead] = sorted(each[0][lead] for each in self._usual)[middle]
@@ -129,15 +130,18 @@ class QualityWatch:
         """The strip model on the last four seconds, and each lead's chance of being usable."""
         start, end = ticks * TICK - STRIP_SAMPLES, ticks * TICK
         signal = self._front.signal(ticks, start, end)
-        usable, leads = [0.0 for _ in self._leads], []
+        usable, leads = [1.0 for _ in self._leads], []
+        status, last = self._front.status.data, ticks - self._front.status.start
         for lead in self._leads:
-            if live[lead]:
+            dead = spans.dead_ticks(status, lead, last - STRIP_SAMPLES // TICK, last)
+            # The model has not seen strips with a gap in them, and would guess.
+            if live[lead] and sum(dead) <= _MOST_DEAD_TICKS:
                 size = self.qrs_size[lead] if self.established else 0.0
                 view = StripView(start / FS_HZ, end / FS_HZ, signal[lead], size)
                 self._taps.show(view)
                 leads.append(self._model.probabilities(view) if self._model else [1.0, 0, 0, 0, 0])
                 usable[lead] = 1 - leads[-1][-1]
-        return combine(leads), usable
+        return combine(leads) if leads else Reading(), usable
 
     def judge(self, ticks: int, suspicious: bool) -> Second:
         """Judge the second that ends at `ticks`. `suspicious` asks for a look at the waveform."""

@@ -18,6 +18,8 @@ from ecgmon.stream.taps import Taps
 
 HOP = 5  # intervals
 LONGEST_BREAK_S = 20.0  # intervals on either side of a longer one do not share a window
+# The RR model has seen far more AF patients; on held-out ones, the blend beat either alone.
+RR_MODEL_SHARE = 0.35
 _SUREST = 1e-4
 
 
@@ -91,6 +93,7 @@ class RrWindows:
         )
         view.rr_log_odds = _log_odds(self._rr_model, view, 0.0)
         log_odds = _log_odds(self._model, view, view.rr_log_odds)
+        log_odds += RR_MODEL_SHARE * (view.rr_log_odds - log_odds)
         middle_s, rate_bpm = (
             float(times_s[len(beats) // 2 - 1]),
             60 * len(beats) / float(rr_s.sum()),

@@ -33,7 +33,7 @@ def _require(holds: bool, message: str) -> None:
 def check_rate(fs_hz: float, cure: str = "") -> None:
     _require(
         MIN_FS_HZ <= fs_hz <= MAX_FS_HZ,
-        f"the sample rate is {fs_hz:g} Hz, and an ECG needs {MIN_FS_HZ:g} to {MAX_FS_HZ:g} Hz{cure}",
+        f"the sample rate is {fs_hz:g} Hz; an ECG needs {MIN_FS_HZ:g} to {MAX_FS_HZ:g} Hz{cure}",
     )
 
 

@@ -3,8 +3,6 @@
 import math
 from collections import deque
 
-import numpy as np
-
 from ecgmon.dsp.beat_log import BeatLog
 from ecgmon.dsp.features.rhythm import entropies
 from ecgmon.dsp.features.views import BLOCK_S, WINDOW, WINDOW_FS_HZ, BlockView, WindowView
@@ -25,6 +23,7 @@ WINDOW_WAIT_S, BLOCK_WAIT_S = 1, 3  # for the labels of their last beats
 UNREADABLE = "unreadable"
 _STEP = FS_HZ / WINDOW_FS_HZ
 _RR_WINDOW_CURRENT_S = 12.0
+_STRIPS = 5
 _FIRST_LEAD_BONUS = 1.1  # keeps to one lead while both are good
 
 
@@ -81,8 +80,9 @@ class SignalWindows:
         signal = self._front.signal(ticks, start_s * FS_HZ - pad, end_s * FS_HZ + pad)
         samples = resample_span(signal[self.lead], pad, _STEP, WINDOW)
         # The strips that lie inside the window are those of its last seconds.
-        readings = [each.waveform for each in list(seconds)[-5:]]
-        waveform = np.array([(r.ecg, r.vt, r.vf, r.quiet, r.noise) for r in readings]).mean(axis=0)
+        readings = [each.waveform for each in list(seconds)[-_STRIPS:]]
+        shares = zip(*[(r.ecg, r.vt, r.vf, r.quiet, r.noise) for r in readings], strict=True)
+        waveform = [sum(each) / _STRIPS for each in shares]
         if recent and end_s - recent.end_s > _RR_WINDOW_CURRENT_S:
             recent = None
         af_log_odds = recent.af_log_odds if recent else math.nan
@@ -94,9 +94,9 @@ class SignalWindows:
             self._taps.show(view)
             self.shape_entropy = shape_entropy
             if self._model is not None:
-                shares = self._model.probabilities(view)
-                self.probabilities = dict(zip(self._model.classes, shares, strict=True))
-                self.label = self._model.classes[shares.index(max(shares))]
+                chances = self._model.probabilities(view)
+                self.probabilities = dict(zip(self._model.classes, chances, strict=True))
+                self.label = self._model.classes[chances.index(max(chances))]
         rounded = {name: round(share, 4) for name, share in self.probabilities.items()}
         outlet.events.append(
             Rhythm(outlet.patient, outlet.t, measured(renyi, 4), self.label, rounded)

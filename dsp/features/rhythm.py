@@ -103,7 +103,7 @@ def _beats(view: WindowView) -> Singles:
 def _opinions(view: WindowView) -> Singles:
     known = math.isfinite(view.af_log_odds)
     af = (known, view.af_log_odds if known else 0.0)
-    return np.array([*af, *np.sqrt(np.maximum(view.waveform, 0))], np.float32)
+    return np.array([*af, *(math.sqrt(max(each, 0)) for each in view.waveform)], np.float32)
 
 
 def _packet_shares(view: WindowView) -> Singles:
@@ -111,9 +111,19 @@ def _packet_shares(view: WindowView) -> Singles:
     return np.asarray(np.log(energies / (energies.sum() + 1e-30) + _SMALLEST_SHARE), np.float32)
 
 
+@kernel
+def _log_deviation(samples: Singles) -> float:
+    mean = variance = 0.0
+    for sample in samples:
+        mean += sample / len(samples)
+    for sample in samples:
+        variance += (sample - mean) ** 2 / len(samples)
+    return float(np.log(np.sqrt(variance) + 1e-30))
+
+
 def _renyi(view: WindowView) -> Singles:
     renyi = renyi_entropy(view.samples)
-    spread = math.log(float(view.samples.std(dtype=np.float64)) + 1e-30)
+    spread = _log_deviation(view.samples)
     return np.array([renyi, min(renyi - spread, 2.0)], np.float32)
 
 

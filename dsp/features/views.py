@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
-from ecgmon.dsp.arrays import Floats, Singles
+from ecgmon.dsp.arrays import Singles
 from ecgmon.dsp.jit import State
 
 RR_WINDOW = 30  # intervals
@@ -74,7 +74,7 @@ class WindowView(View):
     beats: State  # those inside it
     earlier: State  # and up to 40 before it
     af_log_odds: float  # of the last RR window; NaN if none is current
-    waveform: Floats  # the strip model's mean probabilities over it
+    waveform: list[float]  # the strip model's mean probabilities over it
 
 
 @dataclass(slots=True)

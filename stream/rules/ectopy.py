@@ -1,6 +1,7 @@
 """Alerts on the order of the beats' labels: runs, patterns and counts."""
 
 from collections import deque
+from itertools import pairwise
 from statistics import median
 
 from ecgmon.stream.beats import Note
@@ -8,6 +9,7 @@ from ecgmon.stream.events import Evidence
 from ecgmon.stream.outlet import measured
 from ecgmon.stream.rules.board import Board, Sustained
 from ecgmon.stream.settings import Limits
+from ecgmon.stream.signal_windows import WINDOW_S
 
 # "n" is any beat conducted from above. Both patterns need three ventricular beats in their places.
 PATTERNS = {"bigeminy": "nVnVnVn", "trigeminy": "nnVnnVnnVn"}
@@ -15,10 +17,10 @@ PATTERN_CLEARS_S = 20.0
 COUNT_S = 60.0
 COUNT_CLEARS_AT = 0.5  # of the limit
 BLOCK_BEATS, BLOCK_RAISES_AT, BLOCK_CLEARS_AT = 30, 24, 6
-WIDE_QRS_MS = 110.0  # 120 ms by the textbook, less what a single lead does not show
 SVT_JUMP = 0.8  # the RR ratio that sets a sudden onset apart from a sinus tachycardia
 SVT_STEADY = 0.08  # the median step between intervals, over the interval; AF is beyond it
 SVT_BEFORE = 5
+SVT_CERTAINTY = 0.9
 RUN_CLEARS_S = 5.0
 _CONDUCTED = str.maketrans("NLRA/F", "nnnnnV")
 
@@ -38,6 +40,7 @@ class EctopyRules:
         self._board, self._limits = board, limits
         self._notes: deque[Note] = deque(maxlen=max(BLOCK_BEATS, limits.svt_beats + SVT_BEFORE))
         self._labels = ""
+        self._last_ventricular_s = 0.0
         self._patterns = {kind: Sustained(board, kind, 0, PATTERN_CLEARS_S) for kind in PATTERNS}
         self._counts = {
             "V": (deque[float](), Sustained(board, "frequent_pvc", 0, COUNT_S / 2)),
@@ -55,14 +58,29 @@ class EctopyRules:
             self.interrupt()
         self._notes.append(note)
         self._labels = self._labels[1 - BLOCK_BEATS :] + note.label
+        if note.label == "V":
+            self._last_ventricular_s = note.at_s
         if "V" in self._labels[-2:] or "F" in self._labels[-2:]:
             self._check_patterns()
-        if note.label in self._counts:
+        # A run of early atrial beats is one event: it is as often a change of rate or of rhythm.
+        if note.label in self._counts and not self._labels.endswith("AA"):
             self._count(note)
         if note.rr_s * self._limits.svt_bpm < 60 * (1.15 if self._svt.is_open else 1):
             self._check_svt(af_suspected)
         if note.label in "LR":
             self._check_block(note)
+
+    def rhythm(self, probabilities: dict[str, float]) -> None:
+        """The rhythm model names an SVT whose onset was not seen, and bridges a broken pattern."""
+        now_s, run = self._board.now_s, list(self._notes)[-self._limits.svt_beats :]
+        for kind, rule in self._patterns.items():
+            if rule.is_open and probabilities.get(kind, 0.0) > 0.5:
+                rule.holds(now_s - WINDOW_S, min(now_s - WINDOW_S / 2, self._last_ventricular_s))
+        svt = probabilities.get("svt", 0.0)
+        if svt > SVT_CERTAINTY and len(run) == self._limits.svt_beats and _is_steady(run):
+            fast = run_rate_bpm(run) > self._limits.svt_bpm
+            if fast and self._svt.holds(now_s - WINDOW_S, run[-1].at_s):
+                self._svt.begin({**run_evidence(run), "probability": round(svt, 3)})
 
     def second(self) -> None:
         # Each holds only at the beats that show it, and lapses when they stop coming.
@@ -106,9 +124,9 @@ class EctopyRules:
         bpm, before_bpm = run_rate_bpm(run), 60 / median(before_s)
         conducted = sum(note.label in "NLRA" for note in run) >= count - 1
         sudden = before_bpm < SVT_JUMP * bpm and run[0].rr_s < 60 / before_bpm
-        if conducted and sudden and bpm > self._limits.svt_bpm:
-            if self._svt.holds(run[0].at_s, run[-1].at_s):
-                self._svt.begin({**run_evidence(run), "hr_before": round(before_bpm, 1)})
+        fast = bpm > self._limits.svt_bpm
+        if conducted and sudden and fast and self._svt.holds(run[0].at_s, run[-1].at_s):
+            self._svt.begin({**run_evidence(run), "hr_before": round(before_bpm, 1)})
 
     def _check_block(self, note: Note) -> None:
         count = self._labels.count(note.label)
@@ -118,15 +136,12 @@ class EctopyRules:
             self._block.holds(note.at_s, note.at_s)
             return
         blocked = [each for each in self._notes if each.label == note.label]
-        evidence = run_evidence(blocked)
-        wide = isinstance(evidence["qrs_ms"], float) and evidence["qrs_ms"] >= WIDE_QRS_MS
-        if wide and self._block.holds(blocked[0].at_s, note.at_s):
+        if self._block.holds(blocked[0].at_s, note.at_s):
             side = "left" if note.label == "L" else "right"
-            self._block.begin({"side": side, "beats": count, "qrs_ms": evidence["qrs_ms"]})
+            qrs_ms = run_evidence(blocked)["qrs_ms"]
+            self._block.begin({"side": side, "beats": count, "qrs_ms": qrs_ms})
 
 
 def _is_steady(run: list[Note]) -> bool:
-    steps = [
-        abs(later.rr_s / earlier.rr_s - 1) for earlier, later in zip(run[1:], run[2:], strict=False)
-    ]
+    steps = [abs(later.rr_s / earlier.rr_s - 1) for earlier, later in pairwise(run[1:])]
     return bool(steps) and median(steps) < SVT_STEADY

@@ -32,8 +32,8 @@ def _repetition(lead: Floats, fs_hz: float) -> str | None:
         return _rate_series(low, high)
     if hold > 1:
         return (
-            f"every value is repeated {hold} times, so the true rate is {fs_hz / hold:g} Hz and not "
-            f"{fs_hz:g} Hz; send each sample once, with its true rate of at least 100 Hz"
+            f"every value is repeated {hold} times, so the true rate is {fs_hz / hold:g} Hz and "
+            f"not {fs_hz:g} Hz; send each sample once, at a true rate of at least 100 Hz"
         )
     return None
 
@@ -71,8 +71,8 @@ class Plausibility:
             self._examined.append((high, *self._examine()))
             self._sample_start += int(EVERY_S * self._fs_hz)
 
-    def beat(self, note: Note, amplitude_mv: float) -> None:
-        self._amplitudes.append(amplitude_mv)
+    def beat(self, note: Note) -> None:
+        self._amplitudes.append(max(note.amplitudes))
         if note.rr_s > 0 and note.qrs_ms > 0:
             self._notes.append(note)
 

@@ -15,7 +15,7 @@ from ecgmon.stream.rules.rate import RateRules
 from ecgmon.stream.settings import Limits
 
 CLINICAL_AF_S = 30.0  # the shortest episode that is called AF in the clinic
-VERDICT_LOG_ODDS = 0.0
+VERDICT_LOG_ODDS = 0.5  # the best F1 on held-out `train` recordings
 LEAST_READABLE = 0.5  # of a record, for a verdict other than `noisy`
 FEWEST_BEATS = 5
 NORMAL_BPM = (50.0, 100.0)
@@ -58,7 +58,7 @@ class Rulebook:
         self._shimmer.see(min(shimmers, default=math.nan), window.middle_s)
 
     def signal_window(self, rhythms: dict[str, float], entropy: float, lead: int) -> None:
-        self._ectopy.rhythms = rhythms
+        self._ectopy.rhythm(rhythms)
         # Another lead has another entropy, so the baseline is the first lead's alone.
         self._entropy.see(entropy if lead == 0 else math.nan, self.board.now_s)
 

@@ -16,12 +16,20 @@ from ecgmon.stream.rules.ectopy import RUN_CLEARS_S, run_evidence, run_rate_bpm
 from ecgmon.stream.settings import Limits
 
 # Probabilities and counts chosen on `train` patients.
-VF_RAISES_AT, VF_SECONDS, VF_STAYS_AT = 0.7, 2, 0.4
-VT_RAISES_AT, VT_SECONDS, VT_STAYS_AT = 0.8, 2, 0.4
+RAISES_AT, STAYS_AT = 0.8, 0.4
+SECONDS, SECONDS_AMID_NOISE = 2, 4
 RUN_CERTAINTY = 0.7  # the mean probability that a run's beats are ventricular
 _FEWEST_VT_BEATS = 4  # in the three seconds that are judged
+NARROW_QRS_MS = 100.0
 VF_CLEARS_S = 8.0
 STRIP_LAG_S = 3.0  # of a rhythm that a strip must hold before the model names it
+
+
+def _lasts(shares: deque[float], seconds: int) -> bool:
+    if shares[-1] < 0.5:
+        return False
+    latest = list(shares)[-seconds:]
+    return min(latest) > 0.5 and sum(latest) > RAISES_AT * seconds
 
 
 class VentricularRules:
@@ -34,15 +42,18 @@ class VentricularRules:
         self._slow = Sustained(board, "idioventricular", 0, 2 * RUN_CLEARS_S)
         self._run: deque[Note] = deque(maxlen=limits.vt_beats)
         self._run_start_s = math.nan
-        self._vf_shares: deque[float] = deque([0.0] * VF_SECONDS, VF_SECONDS)
-        self._any_shares: deque[float] = deque([0.0] * VT_SECONDS, VT_SECONDS)
+        self._narrow: deque[float] = deque(maxlen=2 * _FEWEST_VT_BEATS)  # the times of narrow beats
+        self._vf_shares: deque[float] = deque([0.0] * SECONDS_AMID_NOISE, SECONDS_AMID_NOISE)
+        self._any_shares: deque[float] = deque([0.0] * SECONDS_AMID_NOISE, SECONDS_AMID_NOISE)
 
     @property
     def suspicious(self) -> bool:
         """Whether the waveform deserves a look even if its beats seem plain."""
-        return len(self._run) >= 2 or self._any_shares[-1] > VT_STAYS_AT
+        return len(self._run) >= 2 or self._any_shares[-1] > STAYS_AT
 
     def beat(self, note: Note, readable: bool) -> None:
+        narrow = readable and note.ventricular < 0.4 and note.qrs_ms < NARROW_QRS_MS
+        self._narrow.append(note.at_s if narrow else -math.inf)
         if note.ventricular < 0.4 or not note.rr_s > 0:
             self._run.clear()
         if note.ventricular < 0.4:
@@ -58,9 +69,10 @@ class VentricularRules:
         if run_rate_bpm(run) <= self._limits.vt_bpm:
             if readable and self._slow.holds(self._run_start_s, note.at_s):
                 self._slow.begin(run_evidence(run))
-        elif (readable or self._any_shares[-1] > VT_STAYS_AT) and "vf" not in self._board.open:
-            if self._vt.holds(self._run_start_s, note.at_s):
-                self._vt.begin({**run_evidence(run), "limit_bpm": self._limits.vt_bpm})
+            return
+        believed = readable or self._any_shares[-1] > STAYS_AT
+        if believed and self._vt.holds(self._run_start_s, note.at_s):
+            self._vt.begin({**run_evidence(run), "limit_bpm": self._limits.vt_bpm})
 
     def second(self, second: Second, rate_bpm: float | None) -> None:
         now_s, waveform = self._board.now_s, second.waveform
@@ -68,20 +80,27 @@ class VentricularRules:
         # A ventricular rhythm in which no beats can be told is flutter, whatever its shape.
         beatless = second.doubt >= MOST_DOUBT or second.beats < _FEWEST_VT_BEATS
         self._vf_shares.append(ventricular if beatless else min(waveform.vf, ventricular))
-        self._any_shares.append(ventricular)
-        if self._vf.is_open:
-            vf = self._vf_shares[-1] > VF_STAYS_AT
-        else:
-            vf = min(self._vf_shares) > 0.5 and sum(self._vf_shares) > VF_RAISES_AT * VF_SECONDS
+        # Whatever the strip looks like, a rhythm of narrow beats is not ventricular.
+        narrow = sum(at_s > now_s - STRIP_LAG_S for at_s in self._narrow) if ventricular else 0
+        self._any_shares.append(0.0 if 2 * narrow > second.beats else ventricular)
+        # In hours of noise some seconds are bound to look like VF, so there it must last longer.
+        seconds = SECONDS_AMID_NOISE if "noise" in self._board.open else SECONDS
+        vf = (
+            self._vf_shares[-1] > STAYS_AT if self._vf.is_open else _lasts(self._vf_shares, seconds)
+        )
         if not vf:
             self._vf.fails()
-        elif self._vf.holds(now_s - STRIP_LAG_S - VF_SECONDS + 1, now_s - 1):
+        elif self._vf.holds(now_s - STRIP_LAG_S - seconds + 1, now_s - 1):
             self._vf.begin({"probability": round(self._vf_shares[-1], 3), **self._measure()})
             self._board.end("vt", now_s - STRIP_LAG_S)
         fast = rate_bpm is None or rate_bpm > self._limits.vt_bpm
-        needed = VT_STAYS_AT if self._vt.is_open else VT_RAISES_AT
-        if vf or not fast or min(self._any_shares) < needed:
+        vt = (
+            self._any_shares[-1] > STAYS_AT
+            if self._vt.is_open
+            else _lasts(self._any_shares, seconds)
+        )
+        if vf or not fast or not vt:
             self._vt.fails()
-        elif self._vt.holds(now_s - STRIP_LAG_S - VT_SECONDS + 1, now_s - 2):
+        elif self._vt.holds(now_s - STRIP_LAG_S - seconds + 1, now_s - 2):
             self._vt.begin({"probability": round(ventricular, 3), **self._measure()})
         self._slow.fails()

@@ -1,0 +1,53 @@
+"""From the beat model's probabilities to one label."""
+
+import math
+
+from ecgmon.dsp.beat_log import ATRIAL, FUSION, LEFT_BLOCK, NORMAL, PACED, RIGHT_BLOCK, VENTRICULAR
+from ecgmon.dsp.templates import CLUSTERS
+
+ATRIAL_WEIGHT = 2.5  # evens out its misses and false calls on held-out `train` patients
+# On `train` patients, no blocked complex measures less than the first, nor a normal one the second.
+WIDE_QRS_MS, SURELY_WIDE_QRS_MS = 110.0, 135.0
+_CONDUCTED = (NORMAL, LEFT_BLOCK, RIGHT_BLOCK, PACED)
+_RATE = 0.15
+_HYSTERESIS = 1.5  # a shape keeps its kind of conduction until another is this many times as likely
+
+
+class LabelChooser:
+    """Bundle branch block and pacing belong to a shape, so they are averaged over its cluster."""
+
+    def __init__(self) -> None:
+        self._shares = [[0.0] * len(_CONDUCTED) for _ in range(CLUSTERS)]
+        self._qrs_ms = [math.nan] * CLUSTERS
+        self._chosen = [0] * CLUSTERS
+
+    def forget(self, cluster: int) -> None:
+        """The cluster's place has gone to a new shape."""
+        self._shares[cluster], self._qrs_ms[cluster] = [0.0] * len(_CONDUCTED), math.nan
+        self._chosen[cluster] = 0
+
+    def choose(self, shares: list[float], cluster: int, qrs_ms: float, in_af: bool) -> int:
+        normal, left, right, paced = (shares[label] for label in _CONDUCTED)
+        # In AF no beat is premature, however early it comes.
+        conducted = normal + left + right + paced + shares[ATRIAL] * in_af
+        atrial = 0.0 if in_af else shares[ATRIAL] * ATRIAL_WEIGHT
+        likeliest, label = max(
+            (atrial, ATRIAL), (shares[VENTRICULAR], VENTRICULAR), (shares[FUSION], FUSION)
+        )
+        if likeliest > conducted:
+            return label
+        width_ms = self._qrs_ms[cluster]
+        if qrs_ms > 0:
+            width_ms = width_ms + _RATE * (qrs_ms - width_ms) if width_ms > 0 else qrs_ms
+            self._qrs_ms[cluster] = width_ms
+        blocked = left + right + 1e-12
+        if width_ms < WIDE_QRS_MS:
+            normal, left, right = normal + blocked, 0.0, 0.0
+        elif width_ms >= SURELY_WIDE_QRS_MS:
+            normal, left, right = 0.0, left * (1 + normal / blocked), right * (1 + normal / blocked)
+        running = self._shares[cluster]
+        for index, share in enumerate((normal, left, right, paced)):
+            running[index] += _RATE * (share - running[index])
+        if max(running) > _HYSTERESIS * running[self._chosen[cluster]]:
+            self._chosen[cluster] = running.index(max(running))
+        return _CONDUCTED[self._chosen[cluster]]
