@@ -1,5 +1,6 @@
 """`ecgmon analyze`."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,6 +11,8 @@ from ecgmon.cli.terminal import complain, printable, progress_bars
 from ecgmon.dsp.errors import EcgmonError
 
 if TYPE_CHECKING:
+    from rich.progress import Progress, TaskID
+
     from ecgmon.analysis import Findings
 
 
@@ -44,10 +47,7 @@ def analyze(
     with progress_bars() as bars:
         for spec in records:
             task = bars.add_task(printable(spec), total=1)
-
-            def advance(share: float, task=task) -> None:  # type: ignore[no-untyped-def]  # noqa: ANN001
-                bars.update(task, completed=share)
-
+            advance = partial(_advance, bars, task)
             try:
                 name = record_path(spec).name
                 if name.casefold() in written:
@@ -72,6 +72,10 @@ def analyze(
             bars.remove_task(task)
     if failed:
         raise typer.Exit(2)
+
+
+def _advance(bars: "Progress", task: "TaskID", share: float) -> None:
+    bars.update(task, completed=share)
 
 
 def _told(findings: "Findings") -> str:

@@ -64,7 +64,7 @@ def by_duration(
         delays_s += [delay_s(s, each.of_kinds(kind)) for s in spans if s[1] - s[0] >= shortest_s]
     false_s = sum(count.false for count in counts.values())
     return counts_table(
-        title, counts, {"Sp %": percent(others_s - false_s, others_s)} | delay_figures(delays_s)
+        title, counts, {"Sp %": percent(others_s - false_s, others_s), **delay_figures(delays_s)}
     )
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import Generator
 
-from ecgmon.dsp.arrays import Floats, Singles
+from ecgmon.dsp.arrays import Bools, Floats, Singles
 from ecgmon.dsp.features.catalogue import Extractor, features_of
 from ecgmon.dsp.features.irregularity import FEWEST_INTERVALS
 from ecgmon.dsp.features.views import RR_WINDOW, RrView, View
@@ -58,7 +58,7 @@ class Run:
 
     name: str
     times_s: Floats
-    in_af: Floats
+    in_af: Bools
 
 
 def _as_another_detector_finds(run: Run, rng: Generator) -> Run:
@@ -83,11 +83,11 @@ def runs(material: Material, effort: float, rng: Generator) -> Iterator[Run]:
             in_af = within_rhythms(reference, times_s, AF)
             changes = np.flatnonzero(np.diff(in_af))
             for _ in range(max(1, round(count * effort / len(names)))):
-                first = rng.integers(max(len(times_s) - _RUN_BEATS, 1))
+                first = int(rng.integers(max(len(times_s) - _RUN_BEATS, 1)))
                 if len(changes) and rng.random() < _AROUND_CHANGES:
                     first = max(rng.choice(changes) - rng.integers(_RUN_BEATS), 0)
                 beats = slice(first, first + _RUN_BEATS)
-                yield _as_another_detector_finds(Run(name, times_s[beats], 1.0 * in_af[beats]), rng)
+                yield _as_another_detector_finds(Run(name, times_s[beats], in_af[beats]), rng)
 
 
 def rr_examples_of(run: Run, rng: Generator) -> Rows:

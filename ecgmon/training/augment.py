@@ -90,7 +90,9 @@ def other_sensor(piece: Piece, rng: Generator) -> Piece:
     pad, count = margin(step) + 1, int(len(signal) / step)
     leads = np.pad(signal, ((pad, pad), (0, 0)), "edge").T.astype(np.float32)
     resampled = np.stack([resample_span(lead, pad, step, count) for lead in leads], axis=1)
-    return other_speed(replace(piece, signal=resampled, fs_hz=piece.fs_hz / step), 1.0)
+    return other_speed(
+        replace(piece, signal=resampled.astype(float), fs_hz=piece.fs_hz / step), 1.0
+    )
 
 
 def tall_t_waves(piece: Piece, rng: Generator) -> Piece:

@@ -52,7 +52,7 @@ class Material:
         return tuple(sorted({*self.names(*databases, "mitdb", "svdb"), *NOISE_RECORDS}))
 
     def run(self, piece: Piece, scopes: dict[str, Callable[[View], None]]) -> list[Event]:
-        """Play a piece through the engine as it stands, showing each scope's views to a callback."""
+        """Play a piece through the engine, showing each scope's views to a callback."""
         taps = [Tap(scope, see) for scope, see in scopes.items()]
         workbench = Workbench(self.models, self.networks, taps)
         monitor = Monitor(piece.fs_hz, piece.signal.shape[1], workbench=workbench)

@@ -69,9 +69,11 @@ class BeatNetwork(nn.Module):
         )
 
     def forward(self, rows: Tensor) -> Tensor:
-        leads, shared = rows.split([2 * templates.LEAD_ROW, self.shared_scale.num_features], 1)
-        waves, measures = leads.reshape(-1, templates.LEAD_ROW).split(
-            [_WAVES, len(templates.LEAD_MEASURES)], 1
+        leads, shared = torch.split(
+            rows, [2 * templates.LEAD_ROW, self.shared_scale.num_features], 1
+        )
+        waves, measures = torch.split(
+            leads.reshape(-1, templates.LEAD_ROW), [_WAVES, len(templates.LEAD_MEASURES)], 1
         )
         waves = self.waves(waves.reshape(-1, len(templates.WAVE_KINDS), 1, templates.WAVE))
         leads = self.lead(torch.cat([self.summary(waves.flatten(1)), self.lead_scale(measures)], 1))
@@ -89,7 +91,7 @@ class StripNetwork(nn.Module):
         )
 
     def forward(self, rows: Tensor) -> Tensor:
-        strip, measures = rows.split([STRIP, len(STRIP_MEASURES)], 1)
+        strip, measures = torch.split(rows, [STRIP, len(STRIP_MEASURES)], 1)
         halves = self.halves(self.waves(strip.reshape(-1, 1, 1, STRIP))).flatten(1)
         return self.head(torch.cat([halves, measures], 1))  # type: ignore[no-any-return]
 
@@ -100,7 +102,7 @@ def fit(
     """Maximises the probability of each example's allowed classes. Draws examples by weight."""
     torch.set_num_threads(1)  # the same weights on any number of cores
     torch.manual_seed(0)
-    network = make().to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+    network: nn.Module = make().to(memory_format=torch.channels_last)  # type: ignore[call-overload]
     rng = np.random.default_rng(0)
     optimiser = torch.optim.AdamW(network.parameters(), weight_decay=0.05, fused=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(

@@ -72,7 +72,7 @@ def _grafted(
 
 
 def fibrillating(piece: Piece, rr_s: Floats, rng: Generator) -> Piece:
-    """One of the piece's own beats without its P wave, at the intervals of a real AF, on f waves."""
+    """One of the piece's own beats without its P wave, at a real AF's intervals, on f waves."""
     room = (np.diff(piece.beats_s, append=0) > _AFTER_S + 0.15) & (piece.beats_s > 1)
     choices_s = piece.beats_s[room & np.isin(piece.labels, list("NLR"))]
     if not len(choices_s):

@@ -142,7 +142,7 @@ def _by_beats(piece: Piece, errors_s: Floats, end_s: float, row: Singles) -> str
         if row[_SIZE_KNOWN] and not _QUIET_PEAK < row[_LATE_PEAK] < _LOUD_PEAK:
             return "quiet" if row[_LATE_PEAK] <= _QUIET_PEAK else "noise"
         return "quiet noise"
-    errors = np.count_nonzero((errors_s > start_s - 0.5) & (errors_s < end_s))
+    errors = int(np.sum((errors_s > start_s - 0.5) & (errors_s < end_s)))
     labels = "".join(piece.labels[inside])
     if len(labels) > 5 and set(labels) == {"V"}:
         return "vt noise" if errors > 1 else "vt"

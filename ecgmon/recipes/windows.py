@@ -1,0 +1,29 @@
+"""Labelled 1024-sample windows for the two recipes that classify rhythms."""
+
+from collections.abc import Sequence
+
+from ecgmon.dsp.features.catalogue import Extractor
+from ecgmon.dsp.features.views import View
+from ecgmon.evaluation.corpus import Recording
+from ecgmon.evaluation.window_classes import annotated_class, rhythms_only
+from ecgmon.recipes.lab import Lab
+from ecgmon.stream.signal_windows import WINDOW_S
+from ecgmon.training.rows import Rows
+
+_COMMON = ("sinus", "sinus_bradycardia")
+_COMMON_STRIDE = 4  # they outnumber the others by far, and each costs a millisecond
+
+
+def windows(lab: Lab, names: list[str], features: Sequence[str], classes: Sequence[str]) -> Rows:
+    """No two overlap, or a random split would put the same samples on both sides."""
+
+    def label(recording: Recording, view: View) -> int | None:
+        if view.start_s % WINDOW_S:
+            return None
+        reference = rhythms_only(recording.name, recording.reference)
+        name = annotated_class(reference, view.start_s, view.end_s)
+        if name in _COMMON and view.start_s % (_COMMON_STRIDE * WINDOW_S):
+            return None
+        return classes.index(name) if name in classes else None
+
+    return lab.examples(names, Extractor("window", features), label)
