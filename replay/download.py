@@ -54,7 +54,7 @@ class Download:
             error = failure
         except OSError as failure:
             error = EcgmonError(
-                f"cannot write {self._path} ({failure.strerror}); free some space, or set ECGMON_CACHE"
+                f"cannot write {self._path} ({failure.strerror}); free space or set ECGMON_CACHE"
             )
         with self._changed:
             self._done, self._error = error is None, error
@@ -78,8 +78,8 @@ class Download:
                 if fruitless >= (_ATTEMPTS if self._size else 1):
                     cause = str(error).partition("\n")[0] or type(error).__name__
                     raise EcgmonError(
-                        f"cannot download {self._url} ({cause}); check the network and run the same "
-                        "command to resume, or give a local record's path, or try `ecgmon demo`"
+                        f"cannot download {self._url} ({cause}); check the network and run the "
+                        "same command to resume, give a local path, or try `ecgmon demo`"
                     ) from error
                 time.sleep(_FIRST_RETRY_S * 2 ** (fruitless - 1))
 

@@ -14,7 +14,7 @@ from ecgmon.replay.channels import choose_leads
 from ecgmon.replay.record import Annotations
 from ecgmon.stream.settings import MILLIVOLTS_PER_UNIT, UNITS, Unit, check_rate
 
-# Called with a signal file's name and how many of its bytes are needed; returns when they are there.
+# Called with a signal file's name and how many of its bytes are needed; returns once they are in.
 AwaitBytes = Callable[[str, float], None]
 _SAMPLE_BYTES = {"8": 1, "80": 1, "212": 1.5, "310": 4 / 3, "311": 4 / 3, "24": 3, "32": 4}
 _SAMPLE_BYTES |= dict.fromkeys(("16", "61", "160"), 2)

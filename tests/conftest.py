@@ -3,10 +3,28 @@ from pathlib import Path
 
 import pytest
 
+# As the command does. Set before NumPy loads.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# No test may reach PhysioNet: those of the download put their own server here.
+os.environ["ECGMON_PHYSIONET_URL"] = "unset://"
+pytest.register_assert_rewrite("tests.signals", "tests.live_programs")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--no-skips", action="store_true", help="fail a test that would be skipped")
+
+
+def pytest_sessionfinish(session):
+    skipped = session.config.pluginmanager.get_plugin("terminalreporter").stats.get("skipped")
+    if skipped and session.config.getoption("--no-skips"):
+        print(f"\n{len(skipped)} skipped, which --no-skips makes a failure")
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
 
 @pytest.fixture(scope="session")
 def data_dir():
     folder = os.environ.get("ECGMON_DATA")
     if not folder or not Path(folder).is_dir():
         pytest.skip("ECGMON_DATA does not name the folder of PhysioNet databases")
-    return Path(folder)
+    return Path(folder).absolute()

@@ -1,0 +1,135 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import wfdb
+
+from ecgmon.cli.main import main
+from ecgmon.models.shipped import RECIPES, WEIGHTS, added_model
+from ecgmon.replay.annotations import encode_annotations
+from ecgmon.replay.heart import Scene
+from tests.signals import Run, simulate
+
+SIGNAL, TRUTH = simulate(Scene(40), Scene(70, "af", bpm=95), Scene(60))
+
+
+@pytest.fixture
+def ecgmon(monkeypatch, capsys, tmp_path):
+    """Runs the command in a folder with the record `a`, and gives its status and output."""
+    monkeypatch.chdir(tmp_path)
+    np.round(1000 * SIGNAL).astype("<i2").tofile("a.dat")
+    (tmp_path / "a.hea").write_text(f"a 1 250 {len(SIGNAL)}\na.dat 16 1000/mV 16 0 0 0 0 II\n")
+
+    def run(*args):
+        monkeypatch.setattr(sys, "argv", ["ecgmon", *map(str, args)])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        return (ended.value.code or 0, *capsys.readouterr())
+
+    return run
+
+
+def events_in(path):
+    return [json.loads(line) for line in path.read_text().splitlines()]
+
+
+def test_analyze_writes_the_engines_events_and_an_annotation_file(ecgmon, tmp_path):
+    status, out, _ = ecgmon("analyze", "a.hea", "--out", "results/new")
+    assert status == 0
+    assert out.startswith(f"a: af, {len(TRUTH)} beats in 170 s")
+    events = events_in(tmp_path / "results/new/a.events.jsonl")
+    assert events == Run(np.round(1000 * SIGNAL) / 1000, patient="a").events
+    marks = wfdb.rdann("results/new/a", "ecgmon")
+    changes = np.array(marks.symbol) == "+"
+    np.testing.assert_allclose(marks.sample[~changes] / 250, TRUTH, atol=0.01)
+    np.testing.assert_allclose(marks.sample[changes] / 250, [40, 110], atol=6)
+    assert [note for note in marks.aux_note if note] == ["(AFIB", "(N"]
+
+
+def test_analyze_from_beat_times_needs_no_signal(ecgmon, tmp_path):
+    (tmp_path / "a.dat").unlink()
+    (tmp_path / "a.qrs").write_bytes(encode_annotations(250, [(at, "N", "") for at in TRUTH]))
+    assert ecgmon("analyze", "a", "--beats", "qrs", "--out", ".")[0] == 0
+    cleared = [e for e in events_in(tmp_path / "a.events.jsonl") if e.get("state") == "cleared"]
+    assert [(e["kind"], e["onset"]) for e in cleared] == [("af", pytest.approx(40, abs=6))]
+
+
+def test_times_count_from_the_records_first_sample_after_a_start(ecgmon, tmp_path):
+    ecgmon("analyze", "a", "--start", "2:00", "--out", ".")
+    found = [e["at"] for e in events_in(tmp_path / "a.events.jsonl") if e["type"] == "beat"]
+    np.testing.assert_allclose(found[-50:], TRUTH[-50:], atol=0.01)
+    assert found[0] >= 120
+
+
+def test_one_bad_record_stops_no_other_and_spoils_no_earlier_result(ecgmon, tmp_path):
+    (tmp_path / "cut.hea").write_text("cut 1 250 9000000\na.dat 16 1000/mV 16 0 0 0 0 II\n")
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out/cut.events.jsonl").write_text("earlier")
+    status, out, err = ecgmon("analyze", "cut", "no\x1b[2J", "a", "./a.hea", "--out", "out")
+    assert (status, len(out.splitlines()), len(err.splitlines())) == (2, 1, 3)
+    assert "\x1b" not in err
+    assert "would overwrite the results of a" in err
+    assert sorted(p.name for p in (tmp_path / "out").iterdir()) == [
+        "a.ecgmon",
+        "a.events.jsonl",
+        "cut.events.jsonl",
+    ]
+    assert (tmp_path / "out/cut.events.jsonl").read_text() == "earlier"
+
+
+def test_every_recipe_adds_its_labels_and_db4_finds_the_beats(ecgmon, tmp_path):
+    models = [
+        word for name in (*RECIPES[1:], WEIGHTS / "borghi.onnx") for word in ("--model", name)
+    ]
+    assert ecgmon("analyze", "a", "--out", ".", "--detector", "db4", *models)[0] == 0
+    events = events_in(tmp_path / "a.events.jsonl")
+    np.testing.assert_allclose(
+        [e["at"] for e in events if e["type"] == "beat"][:200], TRUTH[:200], atol=0.02
+    )
+    predictions = [event for event in events if event["type"] == "prediction"]
+    assert {event["model"] for event in predictions} == set(RECIPES)
+    for event in predictions:
+        assert event["label"] in added_model(event["model"]).classes
+        assert 0 <= event["confidence"] <= 1
+        assert event["start"] <= event["end"] <= event["t"]
+
+
+@pytest.mark.parametrize(
+    ("args", "said"),
+    [
+        ("analyze a", "--out"),
+        ("analyze a --out a.dat", "a.dat: File exists"),
+        ("analyze a --out o --mains 55", "give 50, 60"),
+        ("analyze a --out o --unit mA", "give mV"),
+        ("analyze a --out o --fs 2", "is 2 Hz"),
+        ("analyze a --out o --start 1:xx", "H:MM:SS"),
+        ("analyze a --out o --detector db5", "'spline' or 'db4'"),
+        ("analyze a --out o --model a.dat", "not usable ONNX"),
+        ("analyze a --out o --model nobody", "neither a file nor a recipe"),
+        ("analyze a --out o --config none.toml", "check --config"),
+        ("analyze a --out o --beats qrs", "a.qrs does not exist"),
+        ("analyze . --out o", "is a folder"),
+        ("replay a --start 1:00:00", "ends at 170 s"),
+        ("replay a --speed 0", "--speed is 0"),
+        ("monitor --mqtt http://127.0.0.1", "mqtt://HOST:PORT"),
+        ("evaluate qrs --data .", "physionet.org/content/mitdb/"),
+        ("evaluate pulse --data .", "choose from qrs"),
+        ("frobnicate", "No such command"),
+    ],
+)
+def test_a_mistake_is_one_line_and_status_2(ecgmon, args, said):
+    status, _, err = ecgmon(*args.split())
+    assert status == 2
+    (line,) = err.splitlines()
+    assert said in line
+
+
+def test_help_imports_nothing_heavy_and_monitoring_no_training_library():
+    code = (
+        "import sys, ecgmon.cli.main; assert 'numpy' not in sys.modules;"
+        "import ecgmon.dashboard.station, ecgmon.evaluation.topics, ecgmon.stream.engine as e;"
+        "e.warm_up(); assert not {'torch', 'onnx', 'sklearn', 'wfdb'} & set(sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

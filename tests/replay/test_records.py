@@ -1,0 +1,157 @@
+import numpy as np
+import pytest
+import wfdb
+
+from ecgmon import EcgmonError
+from ecgmon.replay.annotations import encode_annotations, read_annotations
+from ecgmon.replay.heart import Scene
+from ecgmon.replay.open import open_beats, open_record
+from ecgmon.replay.simulator import Simulation
+from ecgmon.replay.ward import simulated_ward
+
+COUNTS = np.random.default_rng(0).integers(-900, 900, (3001, 3))
+
+
+def write(
+    folder,
+    name="r",
+    fmt="16",
+    names=("RESP", "II", "V1"),
+    units=("NU", "mV", "mV"),
+    gain=200,
+    counts=COUNTS,
+):
+    wfdb.wrsamp(
+        name,
+        250,
+        list(units),
+        list(names),
+        d_signal=counts,
+        fmt=[fmt] * 3,
+        adc_gain=[gain] * 3,
+        baseline=[0] * 3,
+        write_dir=str(folder),
+    )
+    return str(folder / name)
+
+
+def whole(record, start=0, size=777):
+    return np.concatenate(list(record.chunks(start, size)))
+
+
+@pytest.mark.parametrize("fmt", ["16", "212", "516"])
+@pytest.mark.parametrize("ending", ["", ".hea", ".dat"])
+def test_pieces_add_up_to_the_ecg_channels(tmp_path, fmt, ending):
+    record = open_record(write(tmp_path, fmt=fmt) + ending)
+    assert (record.name, record.fs_hz, record.unit, record.length) == ("r", 250, "mV", 3001)
+    assert record.lead_names == ["II", "V1"]
+    np.testing.assert_allclose(whole(record, start=5), COUNTS[5:, 1:] / 200)
+
+
+def test_options_choose_the_leads_and_replace_the_rate_and_unit(tmp_path):
+    record = open_record(write(tmp_path), leads=["v1", "1"], fs_hz=130.5, unit="uV")
+    assert (record.lead_names, record.fs_hz, record.unit) == (["V1", "RESP"], 130.5, "uV")
+    np.testing.assert_allclose(whole(record), COUNTS[:, [2, 0]] / 200)
+
+
+def test_leads_in_different_units_come_in_the_first_ones(tmp_path):
+    record = open_record(write(tmp_path, units=("NU", "mV", "uV")))
+    np.testing.assert_allclose(whole(record), COUNTS[:, 1:] / [200, 200_000])
+
+
+def test_a_header_with_no_length_or_gain_and_a_missing_sample(tmp_path):
+    np.array([200, -32768, 400], "<i2").tofile(tmp_path / "bare.dat")
+    (tmp_path / "bare.hea").write_text("bare 1 250\nbare.dat 16 0 12 0 0 0 0 ECG1\n")
+    np.testing.assert_array_equal(whole(open_record(str(tmp_path / "bare")))[:, 0], [1, np.nan, 2])
+
+
+def test_segments_with_different_gains_share_one_time_base(tmp_path):
+    write(tmp_path, "a")
+    write(tmp_path, "b", gain=50)
+    (tmp_path / "m.hea").write_text("m/2 3 250 6002\na 3001\nb 3001\n")
+    expected = np.r_[COUNTS / 200, COUNTS / 50][:, 1:]
+    np.testing.assert_allclose(whole(open_record(str(tmp_path / "m"))), expected)
+
+
+def test_several_samples_a_frame_keep_their_own_rate(tmp_path):
+    np.arange(500, dtype="<i2").tofile(tmp_path / "f.dat")
+    (tmp_path / "f.hea").write_text(
+        "f 2 62.5 100\nf.dat 16x4 1/mV 16 0 0 0 0 II\nf.dat 16 1/mmHg 16 0 0 0 0 ABP\n"
+    )
+    record = open_record(str(tmp_path / "f"))
+    assert (record.fs_hz, record.length) == (250, 400)
+    np.testing.assert_array_equal(
+        whole(record, 3, 37)[:, 0], np.arange(500).reshape(-1, 5)[:, :4].ravel()[3:]
+    )
+
+
+@pytest.mark.parametrize(
+    ("spoil", "said"),
+    [
+        (lambda d: (d / "r.dat").unlink(), "r.dat does not exist"),
+        (lambda d: (d / "r.dat").write_bytes(bytes(6000)), "shorter than its header says"),
+        (lambda d: (d / "r.hea").write_text("this is no header\n"), "not a WFDB header"),
+        (lambda d: (d / "r.hea").write_text(""), "not a WFDB header"),
+        (lambda d: (d / "r.hea").write_text("r 0 250 0\n"), "has no signals"),
+        (lambda d: (d / "r.hea").write_text("r 1 2 9\nr.dat 16\n"), "is 2 Hz.*--fs"),
+        (lambda d: (d / "r.hea").unlink(), "there is no record"),
+        (lambda d: write(d, names=("RESP", "ABP", "PLETH")), "choose one with --lead"),
+    ],
+)
+def test_a_broken_record_is_explained(tmp_path, spoil, said):
+    spec = write(tmp_path)
+    spoil(tmp_path)
+    with pytest.raises(EcgmonError, match=said):
+        whole(open_record(spec))
+
+
+def test_an_unknown_lead_lists_the_others(tmp_path):
+    with pytest.raises(EcgmonError, match="'RESP', 'II', 'V1'"):
+        open_record(write(tmp_path), leads=["aVR"])
+
+
+@pytest.mark.parametrize("fs", [250, 130.03])
+def test_written_annotations_are_read_by_wfdb(tmp_path, fs):
+    marks = [(0, "N", ""), (1.5, "+", "(AFIB"), (1.5, "V", ""), (9, "+", "(N"), (90_000, "/", "")]
+    (tmp_path / "odd name.x.ecgmon").write_bytes(encode_annotations(fs, marks))
+    read = wfdb.rdann(str(tmp_path / "odd name.x"), "ecgmon")
+    assert read.fs == fs
+    assert read.sample.tolist() == [round(fs * at) for at, _, _ in marks]
+    assert list(zip(read.symbol, read.aux_note, strict=True)) == [mark[1:] for mark in marks]
+    ours = read_annotations(tmp_path / "odd name.x", "ecgmon")
+    assert (ours.beat_labels, [name for _, name in ours.rhythms]) == (
+        ["N", "V", "/"],
+        ["AFIB", "N"],
+    )
+
+
+def test_a_file_with_no_beats_is_valid(tmp_path):
+    spec = write(tmp_path)
+    (tmp_path / "r.ecgmon").write_bytes(encode_annotations(250, []))
+    assert len(wfdb.rdann(spec, "ecgmon").sample) == 0
+    with pytest.raises(EcgmonError, match="holds no beats"):
+        open_beats(spec, "ecgmon")
+
+
+def test_afdbs_reference_joins_its_two_files_and_ends_with_the_signal(data_dir):
+    reference = open_record(str(data_dir / "afdb-excerpt/04043")).reference()
+    assert len(reference.beat_labels) == 1069
+    assert [name for _, name in reference.rhythms] == ["N"]
+
+
+def test_a_simulation_is_the_same_however_it_is_read():
+    record = Simulation(
+        [Scene(12, pattern="NVA"), Scene(14, "af"), Scene(5, "vf")], fs_hz=130.03, leads=2
+    )
+    signal = whole(record, size=100_000)
+    assert signal.shape == (record.length, 2)
+    np.testing.assert_array_equal(whole(record, start=1717, size=91), signal[1717:])
+    reference = record.reference()
+    peaks = signal[np.round(reference.beat_times_s * 130.03).astype(int), 0]
+    np.testing.assert_array_equal(peaks > 0.7, np.array(reference.beat_labels) != "V")
+
+
+def test_the_ward_is_simulated_and_has_no_end():
+    for record in simulated_ward():
+        assert (record.simulated, record.length, record.reference()) == (True, None, None)
+        assert np.ptp(next(record.chunks(250 * 600, 2500))) > 0.5
