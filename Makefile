@@ -1,0 +1,42 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+
+.PHONY: demo install train-extra test lint bench
+
+demo: install
+	$(BIN)/ecgmon demo $(ARGS)
+
+install: .venv/.installed
+train-extra: .venv/.installed-train
+
+test: .venv/.installed-dev
+	$(BIN)/pytest $(ARGS)
+
+# mypy reads the training code too, so it needs those libraries.
+lint: .venv/.installed-dev .venv/.installed-train node_modules/.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict ecgmon
+	$(BIN)/lint-imports
+	npm run --silent lint
+
+bench: .venv/.installed-bench
+	$(BIN)/python benchmarks/qrs.py
+	$(BIN)/python benchmarks/engine.py
+	$(BIN)/python benchmarks/features.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) .
+	touch $@
+
+.venv/.installed-%: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) '.[$*]'
+	touch $@ .venv/.installed
+
+node_modules/.installed: package.json
+	npm install --silent --no-audit --no-fund --no-package-lock
+	touch $@
