@@ -10,15 +10,17 @@ from ecgmon.replay.record import Annotations, Record
 from ecgmon.replay.wfdb_record import WfdbRecord, read_header
 from ecgmon.stream.settings import Unit
 
+_OWN_FILES = (".dat", ".mat", ".atr", ".qrs")
+
 
 def record_path(spec: str) -> Path:
-    """A record is named with or without `.hea`, or by another of its files."""
+    """A record is named with or without `.hea`, or by its signal or annotation file."""
     path = Path(spec)
     if not path.name or (path.is_dir() and not beside(path, "hea").is_file()):
         raise EcgmonError(f"{spec!r} is a folder; name a record in it")
     if beside(path, "hea").is_file():
         return path
-    if path.suffix == ".hea" or (path.is_file() and path.with_suffix(".hea").is_file()):
+    if path.suffix == ".hea" or (path.suffix in _OWN_FILES and path.with_suffix(".hea").is_file()):
         return path.with_suffix("")
     return path
 
@@ -27,7 +29,7 @@ def _remote(spec: str) -> Remote:
     if is_on_physionet(plain := spec.removesuffix(".hea")):
         return Remote(plain)
     if Path(spec).is_file():
-        raise EcgmonError(f"{spec} has no WFDB header beside it; ecgmon reads WFDB records")
+        raise EcgmonError(f"{spec} is not part of a WFDB record; convert it to one")
     raise EcgmonError(
         f"there is no record {spec}; give a WFDB record's path, or a name such as afdb/04015 "
         f"from PhysioNet's {', '.join(DATABASES)}"

@@ -1,6 +1,7 @@
 """A WFDB record on disk, read in pieces."""
 
 import math
+import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -20,13 +21,15 @@ _SAMPLE_BYTES = {"8": 1, "80": 1, "212": 1.5, "310": 4 / 3, "311": 4 / 3, "24": 
 _SAMPLE_BYTES |= dict.fromkeys(("16", "61", "160"), 2)
 _SLACK_BYTES = 4096  # for skew, and for formats that pack several samples together
 _NO_FILE = "~"
+_DIFFERENCES = "8"  # the format whose samples each rest on all before them
+_MICROVOLTS = re.compile(rb"/(\xc2?\xb5|\xce\xbc)V")  # a micro sign or a mu; UTF-8 or Latin-1
 
 
 def read_header(record: Path) -> Any:
     import wfdb
 
     try:
-        return wfdb.rdheader(str(record.absolute()), rd_segments=True)
+        header = wfdb.rdheader(str(record.absolute()), rd_segments=True)
     except FileNotFoundError as error:
         raise EcgmonError(
             f"{error.filename} does not exist; get all of the record's files"
@@ -35,6 +38,21 @@ def read_header(record: Path) -> Any:
         raise EcgmonError(
             f"{beside(record, 'hea')} is not a WFDB header ({error}); get it again"
         ) from error
+    for each in signal_headers(header):
+        path = beside(record if each is header else record.with_name(each.record_name), "hea")
+        if len(each.file_name or ()) != each.n_sig:
+            raise EcgmonError(f"{path} does not describe its {each.n_sig} signals; get it again")
+        _restore_microvolts(each, path)
+    return header
+
+
+def _restore_microvolts(header: Any, path: Path) -> None:
+    """wfdb drops what is not ASCII, which makes volts of microvolts."""
+    lines = [line.split() for line in path.read_bytes().splitlines()]
+    signals = [fields for fields in lines if fields and not fields[0].startswith(b"#")]
+    for index, fields in enumerate(signals[-header.n_sig :]):
+        if len(fields) > 2 and _MICROVOLTS.search(fields[2]):
+            header.units[index] = "uV"
 
 
 def signal_headers(header: Any) -> list[Any]:
@@ -80,6 +98,8 @@ class WfdbRecord:
         scales = [MILLIVOLTS_PER_UNIT.get(each, 1.0) for each in units]
         self._scales = 1.0 if unit or len(set(units)) == 1 else np.array(scales) / scales[0]
         files = {name for each in described for name in each.file_name} - {_NO_FILE}
+        if first is header:  # the other channels' files are not needed
+            files = {first.file_name[channel] for channel in self._channels}
         absent = sorted(name for name in files if not (path.parent / name).is_file())
         if absent and await_bytes is None:
             hint = f", or {without}" if beside(path, "qrs").is_file() else ""
@@ -88,7 +108,8 @@ class WfdbRecord:
             )
         self._files = sorted(files)
         # wfdb reads part of a record only if the header has its length.
-        self._whole = None if header.sig_len else self._read(0, None)
+        in_pieces = header.sig_len and not any(_DIFFERENCES in each.fmt for each in described)
+        self._whole = None if in_pieces else self._read(0, None)
         self.length: int | None = (
             header.sig_len * self._per_frame if self._whole is None else len(self._whole)
         )

@@ -92,7 +92,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     def __post_init__(self) -> None:
         _require(
             self.version == SETTINGS_VERSION,
-            f"settings version {self.version} is unknown; this ecgmon reads {SETTINGS_VERSION}",
+            f"settings version {self.version!r} is unknown; this ecgmon reads {SETTINGS_VERSION}",
         )
         _require(self.mains in (50, 60, "auto"), f"mains is {self.mains!r}; give 50, 60 or 'auto'")
         _require(

@@ -105,6 +105,19 @@ def test_a_broken_record_is_explained(tmp_path, spoil, said):
         whole(open_record(spec))
 
 
+def test_another_kind_of_file_is_not_taken_for_the_record_beside_it(tmp_path):
+    (tmp_path / "r.csv").write_text("1\n2\n")
+    with pytest.raises(EcgmonError, match="not part of a WFDB record"):
+        open_record(write(tmp_path) + ".csv")
+
+
+def test_an_unused_channels_file_may_be_absent(tmp_path):
+    np.arange(3, dtype="<i2").tofile(tmp_path / "e.dat")
+    signals = "gone.dat 16 1/mmHg 16 0 0 0 0 ABP\ne.dat 16 1/mV 16 0 0 0 0 II\n"
+    (tmp_path / "e.hea").write_text(f"e 2 250 3\n{signals}")
+    assert whole(open_record(str(tmp_path / "e")))[:, 0].tolist() == [0, 1, 2]
+
+
 def test_an_unknown_lead_lists_the_others(tmp_path):
     with pytest.raises(EcgmonError, match="'RESP', 'II', 'V1'"):
         open_record(write(tmp_path), leads=["aVR"])
