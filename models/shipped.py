@@ -65,8 +65,10 @@ def added_model(name_or_path: str) -> Classifier:
 @cache
 def training_records() -> frozenset[str]:
     """Every record that anything shipped has learned from."""
-    with np.load(WEIGHTS_FILE) as detector:
-        records = set(detector["records"].tolist())
+    records: set[str] = set()
+    for path in WEIGHTS_FILE.parent.glob("*.npz"):
+        with np.load(path) as stored:
+            records.update(stored["records"].tolist())
     for path in WEIGHTS.glob("*.onnx"):
         records.update(Model.load(path).card.records)
     return frozenset(records)

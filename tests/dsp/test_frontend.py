@@ -85,9 +85,8 @@ def test_baseline_removal_keeps_the_qrs_the_st_level_and_the_t_wave():
     clean, truth = front.clean.span(450, 7200)[0], beats(times)[450:7200]
     mean_beat, true_beat = (each.reshape(-1, 225).mean(axis=0) for each in (clean, truth))
     assert np.abs(clean - truth).max() < 0.2  # of a wander of 1 mV
-    assert mean_beat[90] == pytest.approx(true_beat[90], abs=0.05)
-    assert mean_beat[115] == pytest.approx(0, abs=0.04)
-    assert mean_beat[155] == pytest.approx(true_beat[155], abs=0.05)
+    # Sizes are read against the PQ segment, as on paper.
+    np.testing.assert_allclose(mean_beat - mean_beat[75], true_beat, atol=0.05)
 
 
 def test_the_signal_as_known_earlier_ignores_what_came_later():

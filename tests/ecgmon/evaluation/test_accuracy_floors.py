@@ -1,0 +1,73 @@
+"""Floors on a few real records. `ecgmon evaluate` gives the whole figures."""
+
+import pytest
+
+from ecgmon import Settings
+from ecgmon.evaluation import alarms, beats, rhythms
+from ecgmon.evaluation.corpus import Corpus
+from ecgmon.evaluation.trial import Trial
+
+
+@pytest.fixture(scope="module")
+def gross(data_dir):
+    """The gross figures of a scorer's tables on some records, by title."""
+    kept = set()
+    trial = Trial(Corpus(data_dir), keep=kept.__contains__)
+
+    def score(scorer, *names, using=trial):
+        kept.clear()
+        kept.update(names)
+        return {table.title: table.gross for table in scorer(using)}
+
+    return score
+
+
+def at_least(figures, sensitivity, predictivity):
+    assert figures["Se %"] >= sensitivity
+    assert figures["+P %"] >= predictivity
+
+
+def test_beats_and_their_labels(gross):
+    records = "mitdb/200", "mitdb/233", "svdb/809"
+    found = gross(beats.qrs, *records)
+    at_least(found["QRS, mitdb, test records (2), both leads"], 99.8, 99.8)
+    at_least(found["QRS, mitdb, test records (2), first lead"], 99.7, 99.7)
+    at_least(found["QRS, svdb, test records (1), both leads"], 99.7, 99.7)
+    labels = gross(beats.labels, *records)
+    at_least(labels["Ventricular beats, mitdb, both leads"], 93, 93)
+    at_least(labels["Supraventricular beats, svdb, both leads"], 70, 65)
+
+
+def test_the_db4_detector(data_dir):
+    trial = Trial(Corpus(data_dir), "train", Settings(detector="db4"), keep="mitdb/119".__eq__)
+    at_least(next(beats.qrs(trial)).gross, 99.5, 99.5)
+
+
+def test_af(gross):
+    at_least(
+        gross(rhythms.af_from_signals, "mitdb/221", "mitdb/233")[
+            "AF in seconds, mitdb, both leads"
+        ],
+        93,
+        85,
+    )
+    (figures,) = gross(rhythms.af_from_beat_times, "afdb/04746").values()
+    at_least(figures, 98, 98)
+
+
+def test_vf(gross):
+    (figures,) = gross(rhythms.vf, "cudb/cu05", "cudb/cu11").values()
+    assert figures["caught %"] == 100
+    assert figures["median delay, s"] <= 6
+
+
+def test_a_healthy_hour_is_quiet(gross):
+    for figures in gross(alarms.healthy, "nsrdb-excerpts/16273").values():
+        assert (figures["hours"], figures["high-priority or AF alerts"]) == (1, 0)
+
+
+def test_intervals(data_dir):
+    errors = [
+        table.gross["mean absolute error, ms"] for table in beats.intervals(Trial(Corpus(data_dir)))
+    ]
+    assert [error <= floor for error, floor in zip(errors, (8, 11, 15), strict=True)] == [True] * 3

@@ -1,0 +1,110 @@
+"""The scores themselves, on cases worked by hand."""
+
+from collections import Counter
+
+import numpy as np
+import pytest
+
+from ecgmon import EcgmonError
+from ecgmon.evaluation import alarms, beats, rhythms
+from ecgmon.evaluation.corpus import AF, Corpus
+from ecgmon.evaluation.intervals import beats_from_marks, median_intervals
+from ecgmon.evaluation.matching import Counts, count_beats
+from ecgmon.evaluation.trial import Episode, Outcome
+from ecgmon.evaluation.window_classes import window_class
+from ecgmon.replay.record import Annotations
+from ecgmon.stream.events import Beat, Summary
+
+
+def outcome(reference, found=(), episodes=(), duration=1000):
+    found = [Beat("p", at, at, label, None, None, None, None) for at, label in found]
+    return Outcome(
+        "r", reference, found, list(episodes), Summary("p", 0, duration, 0, 0, 0, "af"), []
+    )
+
+
+def test_beats_match_once_within_150_ms_after_five_minutes_and_outside_flutter():
+    times = np.array([10, 301, 302, 303, 304, 405.0])
+    reference = Annotations(times, ["N"] * 6, [(400, "VF"), (410, "N")])
+    detected = np.array([20, 301.14, 302.16, 302.95, 303.1, 401, 402, 411])
+    assert count_beats(reference, detected) == Counts(true=2, missed=2, false=3)
+
+
+def test_a_class_counts_unfound_beats_and_false_detections_and_not_fusions():
+    reference = Annotations(np.arange(301.0, 307), list("VEVVFN"))
+    found = [(301, "V"), (302, "V"), (303, "N"), (305, "V"), (306, "V"), (309, "V")]
+    assert beats.count_class(outcome(reference, found), "V", "VE", "FQ") == Counts(2, 2, 2)
+
+
+def test_af_by_duration_and_delay():
+    reference = Annotations(np.empty(0), [], [(100, "AFIB"), (300, "N"), (900, "AFIB")])
+    table = rhythms.by_duration(
+        "", [outcome(reference, episodes=[Episode("af", 125, 360, 110, 335)])], AF, "af", 30
+    )
+    wanted = {
+        "true": 190,
+        "missed": 110,
+        "false": 35,
+        "Sp %": 95,
+        "caught %": 50,
+        "median delay, s": 25,
+    }
+    assert wanted.items() <= table.gross.items()
+
+
+def test_an_alarm_counts_only_in_the_last_sixteen_seconds_and_a_miss_costs_five():
+    def sounded(*episode):
+        return alarms.sounded(
+            outcome(None, episodes=[Episode(*episode, 0, 0)], duration=90), "Asystole"
+        )
+
+    assert [sounded("asystole", 60, 75), sounded("asystole", 60, 73), sounded("vf", 80, 90)] == [
+        True,
+        False,
+        False,
+    ]
+    cells = Counter({(True, True): 6, (True, False): 1, (False, True): 1, (False, False): 8})
+    assert alarms._figures(cells)["score"] == 70
+
+
+@pytest.mark.parametrize(
+    ("labels", "rr_s", "rhythm", "name"),
+    [
+        ("NNNNNNNN", 0.8, "N", "sinus"),
+        ("LLLLLL", 1.2, "", "sinus_bradycardia"),
+        ("NNNSNNNN", 0.8, "", "supraventricular_ectopy"),
+        ("SSSSSSSSSS", 0.4, "", "svt"),
+        ("VNVNVNVN", 0.8, "N", "bigeminy"),
+        ("NVNNVNNVN", 0.8, "N", "trigeminy"),
+        ("NNNVNNNN", 0.8, "N", "ventricular_ectopy"),
+        ("NNNVNNNN", 0.8, "AFIB", "af"),
+        ("VVVVVVVV", 0.9, "N", "idioventricular"),
+        ("VVVVVVVV", 0.4, "AFIB", "vt"),
+        ("", 0.8, "VFL", "vf"),
+        ("", 0.8, "N", None),
+        ("NNNNNNNN", 0.8, "AFL", None),
+    ],
+)
+def test_a_windows_reference_class(labels, rr_s, rhythm, name):
+    assert window_class(labels, rr_s * np.arange(len(labels)), [rhythm] * 16) == name
+
+
+def test_wave_marks_give_intervals():
+    times = [0.8, 0.85, 0.9, 0.96, 1.0, 1.05, 1.2, 1.3, 1.36]
+    (beat,) = beats_from_marks(times, "(p)(N)(t)")
+    assert median_intervals([beat.intervals, (None, None, None)]) == pytest.approx((90, 160, 400))
+
+
+def test_a_plain_download_is_split_by_what_the_models_learned_from(tmp_path):
+    for name in ("mitdb/100", "mitdb/101", "mitdb/102", "mitdb/x_mitdb/x_108", "nsrdb/16265"):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / f"{name}.hea").touch()
+        (tmp_path / f"{name}.dat").touch()
+    corpus = Corpus(tmp_path)
+    assert (corpus.names("mitdb", "train"), corpus.names("mitdb", "test")) == (
+        ["mitdb/101"],
+        ["mitdb/100"],
+    )
+    assert corpus.names("nsrdb-excerpts", "train") == ["nsrdb-excerpts/16265"]
+    with pytest.raises(EcgmonError, match=r"physionet\.org/content/challenge-2017"):
+        corpus.names("cinc2017", "all")

@@ -1,0 +1,52 @@
+import csv
+import shutil
+
+import numpy as np
+import pytest
+
+from ecgmon import EcgmonError
+from ecgmon.dsp import qrs
+from ecgmon.models.card import CARD_KEY
+from ecgmon.models.classifier import Classifier
+from ecgmon.models.shipped import MODEL_NAMES, RECIPES, WEIGHTS, training_records
+
+
+def test_each_model_says_how_it_was_made_and_together_they_are_small():
+    assert {path.stem for path in WEIGHTS.iterdir()} == {*MODEL_NAMES, *RECIPES}
+    for path in WEIGHTS.iterdir():
+        card = Classifier(path).card
+        verb = "reproduce" if path.stem in RECIPES else "train"
+        assert card.command == f"ecgmon {verb} {path.stem} --data DIR"
+        assert len(card.records) > 10
+        assert "PhysioNet" in card.credit
+    assert sum(path.stat().st_size for path in WEIGHTS.iterdir()) < 10e6
+
+
+def test_nothing_shipped_has_learned_from_a_test_record(data_dir):
+    with (data_dir / "records.csv").open() as file:
+        splits = {
+            f"{row['database']}/{row['record']}": row["split"] for row in csv.DictReader(file)
+        }
+    assert {splits[name] for name in training_records()} == {"train"}
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        ('"j1"', '"j9"', "no rr_window feature 'j9'"),
+        ('"jitter":1', '"jitter":7', "version 7 of the jitter"),
+    ],
+)
+def test_a_model_that_does_not_fit_the_code_is_refused(tmp_path, old, new, said):
+    content = (WEIGHTS / "af_rr.onnx").read_bytes()
+    assert CARD_KEY.encode() in content
+    (tmp_path / "m.onnx").write_bytes(content.replace(old.encode(), new.encode()))
+    with pytest.raises(EcgmonError, match=f"{said}.*ecgmon train af_rr"):
+        Classifier(tmp_path / "m.onnx")
+
+
+def test_detector_weights_of_another_version_are_refused(tmp_path):
+    with np.load(shutil.copy(qrs.WEIGHTS_FILE, tmp_path)) as stored:
+        np.savez(tmp_path / "other.npz", **{**stored, "features_version": 99})
+    with pytest.raises(EcgmonError, match="another version of the QRS detector"):
+        qrs.load_networks(tmp_path / "other.npz")
