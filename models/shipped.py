@@ -34,7 +34,6 @@ MODEL_NAMES = tuple(Models.__dataclass_fields__)
 
 @cache
 def load_models(folder: Path = WEIGHTS, names: tuple[str, ...] = MODEL_NAMES) -> Models:
-    names = tuple(name for name in names if (folder / f"{name}.onnx").exists())  # BOOTSTRAP
     return Models(**{name: Classifier(folder / f"{name}.onnx") for name in names})
 
 
