@@ -16,12 +16,15 @@ LONGEST_FLAT_S = 2.0
 FLAT_OVER_USUAL = 3.0
 REVIEW_S = 0.2
 USUAL_RUN_DECAY = 0.93  # each review: forgets in about 3 s
+_REVIEWS_KEPT = 8
+_MOST_OFFSET = 1e5  # times the swing of the signal; single precision still resolves it there
 
 _LEAD = np.dtype(
     [
         ("previous", "f8"),  # the last real sample; NaN before the first
         ("offset", "f8"),
         ("usual_run", "f8"),
+        ("reviewed", "f8", (_REVIEWS_KEPT,)),  # `previous` at the last reviews, the newest first
         ("run", "i8"),
         ("longest_run", "i8"),
         ("flat_limit", "i8"),
@@ -82,6 +85,17 @@ def _plain_samples(lead: State, samples: Floats, out: Floats) -> int:
 
 
 @kernel
+def _recentre(lead: State) -> None:
+    """After wild samples the output can lie so far from 0 that a float32 would lose the ECG."""
+    swing = 0.0
+    for i in range(_REVIEWS_KEPT - 1, -1, -1):
+        swing = max(swing, abs(lead.reviewed[i] - lead.previous))
+        lead.reviewed[i] = lead.reviewed[i - 1] if i else lead.previous
+    if 0 < _MOST_OFFSET * swing < abs(lead.previous - lead.offset):
+        lead.offset = lead.previous
+
+
+@kernel
 def _bridge(
     leads: State, samples: Floats, first: int, fs_hz: float, status: Flags, status_start: int
 ) -> Floats:
@@ -92,6 +106,7 @@ def _bridge(
         i = 0
         while i < count:
             if lead.until_review == 0:
+                _recentre(lead)
                 lead.until_review = int(REVIEW_S * fs_hz)
                 lead.usual_run = max(lead.usual_run * USUAL_RUN_DECAY, lead.longest_run, 1.0)
                 limit = max(FLAT_OVER_USUAL * lead.usual_run, SHORTEST_FLAT_S * fs_hz)

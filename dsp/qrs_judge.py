@@ -19,6 +19,7 @@ REFRACTORY = 0.2 * FS_HZ
 LONGEST_WAIT_TICKS = 25
 SURE_BEAT, SURE_OTHER = 3.5, -4.0  # log odds beyond which the first look is final
 BANK = 8  # beats remembered
+_MOST_GROWTH = 3.0
 _REJECTED_BANK = 4
 _LIKE_A_BEAT = 0.95
 _SHAPE, _SHAPE_BEFORE = 40, 22  # the samples around a candidate's peak that are compared
@@ -354,7 +355,9 @@ def _remember_beat(memory: State, found: State, waiting: State, leads: int) -> N
     memory.last_beat = waiting.position
     rate = single(max(0.15, 1 / memory.beats))
     for lead in range(leads):
-        memory.activities[lead, slot] = found.activity[lead]
+        # An artefact that passed for a beat must not make the true ones after it look tiny.
+        ceiling = _MOST_GROWTH * memory.level[lead] if memory.level[lead] > 0 else np.inf
+        memory.activities[lead, slot] = min(found.activity[lead], ceiling)
         memory.sharps[lead, slot] = found.modulus[lead, 1]
         memory.level[lead] = _median(memory.activities[lead], memory.beats)
         memory.usual_sharp[lead] = _median(memory.sharps[lead], memory.beats)

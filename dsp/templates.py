@@ -23,6 +23,7 @@ _MERGE = 0.96
 _SLOW_DECAY, _FAST_DECAY = 0.996, 0.9  # a beat
 _LEAST_RATE = 1 / 12
 _WIDTH_PENALTY, _EARLY_PENALTY, _INCUMBENT_BONUS = 3.0, 5.0, 0.4
+_MOST_RESCALING = 1e3  # an empty template would ask for infinity
 _TINY = single(1e-30)
 
 WAVE_KINDS = ("beat", "dominant", "cluster")
@@ -62,6 +63,7 @@ CLUSTER_MEASURES = (
     "two_leads",
 )
 ROW = 2 * LEAD_ROW + len(CLUSTER_MEASURES)
+QRS_MISFIT = len(WAVE_KINDS) * WAVE + LEAD_MEASURES.index("qrs_vs_dominant")  # of the better lead
 NEW_CLUSTER = 2 * LEAD_ROW + CLUSTER_MEASURES.index("members")  # which holds one over their number
 
 _CLUSTER = np.dtype(
@@ -208,7 +210,7 @@ def _absorb(cluster: State, memory: State, shift: int, timing: float, next_timin
         low, high = _extent(wave)
         beat_low, beat_high = _extent(beat)
         # Rescaling first lets a change of gain through at once, and keeps an artefact out.
-        ratio = (beat_high - beat_low) / (high - low + _TINY)
+        ratio = min((beat_high - beat_low) / (high - low + _TINY), _MOST_RESCALING)
         kept = (1 - rate) * (ratio if ratio < 0.4 or ratio > 2.5 else 1)
         for i in range(WAVE):
             wave[i] = kept * wave[i] + rate * beat[i]

@@ -21,7 +21,7 @@ from ecgmon.dsp.features.views import BeatView
 from ecgmon.dsp.frontend import FrontEnd
 from ecgmon.dsp.grid import DEAD, FS_HZ, INCOMPLETE, TICK, TICKS_PER_S
 from ecgmon.dsp.perturbation import energy_entropies
-from ecgmon.dsp.templates import NEW_CLUSTER, Templates
+from ecgmon.dsp.templates import NEW_CLUSTER, QRS_MISFIT, Templates
 from ecgmon.models.classifier import Judge
 from ecgmon.stream.events import Beat
 from ecgmon.stream.labels import LabelChooser
@@ -33,6 +33,8 @@ LONGEST_RR_S = 6.0
 _BEFORE = 2 * FS_HZ
 _AFTER, _LEAST_AFTER, _CLEAR_OF_NEXT = 175, 38, 15  # samples: 0.7 s, 0.15 s and 60 ms
 _NEXT_QRS = 45  # samples of the next beat that have arrived when it is found
+_PLAIN_MISFIT, _PLAIN_EARLINESS, _PLAIN_ECTOPY = 0.15, 0.06, 0.03
+_REUSES = 3
 
 
 class Detection(NamedTuple):
@@ -76,6 +78,8 @@ class BeatLabeller:
         self._intervals_s = np.full(timing.HISTORY + 1, np.nan)
         self._resting_s = math.nan
         self._chooser = LabelChooser()
+        self._plain_shares: list[float] = []
+        self._plain_cluster = self._reuses_left = 0
         self._noise = np.full(2, np.inf, np.float32)
         self.log = BeatLog(keep=48)
         self.pending: Detection | None = None
@@ -116,7 +120,7 @@ class BeatLabeller:
         rr_s, waves = self._pending_rr_s, _delineated(view)
         label, atrial, ventricular = UNKNOWN, 0.0, 0.0
         if self._model is not None:
-            shares = self._model.probabilities(view)
+            shares = self._shares(self._model, view, cluster)
             atrial, ventricular = shares[ATRIAL], shares[VENTRICULAR] + 0.5 * shares[FUSION]
             if readable:
                 label = self._chooser.choose(shares, cluster, waves.qrs_ms, in_af)
@@ -134,6 +138,18 @@ class BeatLabeller:
         )
         note = Note(view.start_s, rr_s, LABELS[label], ventricular, waves.qrs_ms, amplitudes)
         return note, self._pending_whole
+
+    def _shares(self, model: Judge, view: BeatView, cluster: int) -> list[float]:
+        """The network is the dearest step, and on a run of plain beats it only repeats itself."""
+        plain = view.shape[QRS_MISFIT] < _PLAIN_MISFIT and abs(view.timing[0]) < _PLAIN_EARLINESS
+        if plain and self._reuses_left and cluster == self._plain_cluster:
+            self._reuses_left -= 1
+            return self._plain_shares
+        shares = self._plain_shares = model.probabilities(view)
+        ectopic = shares[ATRIAL] + shares[VENTRICULAR] + shares[FUSION]
+        self._plain_cluster = cluster
+        self._reuses_left = _REUSES if plain and ectopic < _PLAIN_ECTOPY else 0
+        return shares
 
     def _view(
         self, beat: Detection, following: Detection | None, ticks: int, row: np.ndarray

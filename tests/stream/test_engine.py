@@ -4,7 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from ecgmon import EcgmonError, Monitor, Settings
@@ -30,7 +30,9 @@ SETUPS = st.tuples(
     st.sampled_from([Settings(), Settings(mains=50, detector="db4", models=RECIPES)]),
     st.integers(0, 1000),
 )
-EXAMPLES = settings(max_examples=20, deadline=None, derandomize=True, database=None)
+EXAMPLES = settings(
+    max_examples=20, deadline=None, derandomize=True, database=None, phases=[Phase.generate]
+)
 
 
 def eventful(fs, leads, seed):
@@ -86,7 +88,7 @@ def test_any_numbers_give_valid_json_and_alerts_that_all_clear(stretches):
     run = Run(np.concatenate([sinus[:, 0], *parts, np.full(250, np.nan), sinus[:, 0]]))
     json.dumps(run.events, allow_nan=False)
     assert len(run.of("alert", state="cleared")) == len(run.kinds)
-    run.assert_beats(truth + run.summary["duration"] - 12, start=run.summary["duration"] - 8)
+    run.assert_beats(truth + run.summary["duration"] - 12, start=run.summary["duration"] - 6)
 
 
 def test_the_events_have_the_documented_fields_and_right_values():

@@ -99,6 +99,12 @@ def test_it_recovers_from_an_artefact_or_a_change_of_size_within_three_seconds(e
     assert set(run.kinds) <= {"noise"}
 
 
+def test_garbage_before_the_first_real_sample_does_not_blind_it():
+    signal, truth = simulate(RHYTHM)
+    signal[:3, 0] = 4e9, -1e9, 2e9
+    Run(signal).assert_beats(truth, start=6)
+
+
 @pytest.mark.parametrize("colour", [0, 0.9, 0.999])
 def test_half_an_hour_of_noise_is_noise_and_nothing_else(colour):
     run = Run(lfilter([0.2], [1, -colour], np.random.default_rng(0).normal(size=450_000)))
