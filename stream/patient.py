@@ -112,6 +112,8 @@ class Patient:
             rules.interrupt()
         heart_rate = 0.0 if self.asystole.silent and second.readable else rules.rate.heart_rate()
         self._ventricular.second(second, heart_rate)
+        if "vf" in rules.board.open:
+            self._rr_windows.restart()
         self.asystole.second(second)
         self._technical.second(second, watch.established)
         self.plausibility.second(self._front.samples_needed(ticks), watch.established)

@@ -76,6 +76,10 @@ class RrWindows:
         self._taps.show(findings.view)
         return findings
 
+    def restart(self) -> None:
+        """The next window begins with the next interval."""
+        self._last_s = -math.inf
+
     def remainder(self) -> RrFindings | None:
         """For a record too short for one window: what its few intervals say."""
         if self._any_window or len(self._log) < FEWEST_INTERVALS:

@@ -30,6 +30,8 @@ _NAMES = (
     *(f"{which}_{name}" for which in ("best", "other") for name in (*_LEAD_NAMES, "qrs_misfit")),
     *_BEAT_NAMES,
 )
+_CONDUCTION_NAMES = ("pr_share", "late_pr_share", "same_pr_share")
+_SAME_PR_MS = 12.0
 _TINY = 1e-12
 _SMALLEST = 1e-3  # of the QRS size, where the logarithm of a P wave's size levels off
 
@@ -144,6 +146,35 @@ def _describe(beats: State, leads: int, out: Singles) -> None:
     _describe_beats(beats, out[2 * _LEAD_ROW :])
 
 
+@kernel
+def _describe_conduction(beats: State, out: Singles) -> None:
+    """How many conducted beats have a PR interval, and the most that share one."""
+    mean_rr = total = late_total = 0.0
+    for beat in range(len(beats)):
+        mean_rr += beats[beat].rr_s / len(beats)
+    for beat in range(len(beats)):
+        weight = 1 - beats[beat].ventricular
+        late = weight * (beats[beat].rr_s >= 0.99 * mean_rr)
+        total, late_total = total + weight, late_total + late
+        if beats[beat].pr_ms > 0:
+            out[0] += weight
+            out[1] += late
+            alike = 0.0
+            for other in range(len(beats)):
+                same = abs(beats[other].pr_ms - beats[beat].pr_ms) < _SAME_PR_MS
+                alike += (1 - beats[other].ventricular) * same
+            out[2] = max(out[2], alike)
+    out[0] /= total + 1
+    out[1] /= late_total + 1
+    out[2] /= total + 1
+
+
+def _conduction(view: RrView) -> Singles:
+    out = np.zeros(len(_CONDUCTION_NAMES), np.float32)
+    _describe_conduction(view.beats, out)
+    return out
+
+
 def _atrial(view: RrView) -> Singles:
     out = np.zeros(len(_NAMES), np.float32)
     _describe(view.beats, view.leads, out)
@@ -156,4 +187,7 @@ def p_wave_correlation(view: RrView) -> float:
     return float(_atrial(view)[len(_SPAN_MEASURES)])
 
 
-GROUPS = (Group("atrial", "rr_window", 1, _NAMES, _atrial),)
+GROUPS = (
+    Group("atrial", "rr_window", 1, _NAMES, _atrial),
+    Group("conduction", "rr_window", 1, _CONDUCTION_NAMES, _conduction),
+)

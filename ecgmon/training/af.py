@@ -31,7 +31,11 @@ DATABASES = (*BEAT_DATABASES, *RR_DATABASES, "vfdb", "cinc2017")
 # These tell the database more than the rhythm, and did worse on held-out patients.
 _TELLTALE = ("other_", "atrial_share", "best_qrs_misfit", "beat_doubt")
 FEATURES = [
-    *(name for name in features_of("rr_window", "atrial") if not name.startswith(_TELLTALE)),
+    *(
+        name
+        for name in features_of("rr_window", "atrial", "conduction")
+        if not name.startswith(_TELLTALE)
+    ),
     *(name for name in RR_FEATURES if name.startswith(("rr_step1", "rr_step2", "rr_neighbour_2d"))),
     "rr_log_median",
     "rr_count",

@@ -15,7 +15,7 @@ from ecgmon.stream.service import Service
 from ecgmon.stream.settings import Settings
 
 EVERYTHING = Subscribe(status=True, reference=True, waveforms=True, recent_alerts=True)
-VITALS = Vitals("bed", 1.0, 75.0, 1.0)
+VITALS = Vitals("bed", 1.0, 75.0, 1.0, [])
 
 
 @pytest.fixture
