@@ -12,12 +12,9 @@ from ecgmon.dashboard.hub import Hub
 from ecgmon.dashboard.playback import Pace, describe, play
 from ecgmon.dashboard.server import WebServer
 from ecgmon.replay.record import Record
-from ecgmon.stream.broker import Broker
-from ecgmon.stream.mqtt import BrokerLink
-from ecgmon.stream.packets import PACKET_TOPIC
-from ecgmon.stream.service import Service
+from ecgmon.stream.service import Service, Source
 from ecgmon.stream.settings import Settings
-from ecgmon.stream.sinks import AlertLog, AlertPublisher
+from ecgmon.stream.sinks import AlertLog
 from ecgmon.stream.tasks import cancel, running
 
 _FIRST_VIEWER_S = 2.0  # a record waits this long for someone to see its start
@@ -26,29 +23,22 @@ _POLL_S = 0.02
 
 
 class Station:
-    """Give it records or a broker, then `serve`."""
+    """Give it records or a source, then `serve`."""
 
     def __init__(self, settings: Settings) -> None:
         self._service = Service(settings)
         self._hub = Hub(self._service.status)
         self._service.sinks += [self._hub, AlertLog()]
         self._records: list[tuple[Record, Pace]] = []
-        self._link: BrokerLink | None = None
+        self._source: Source | None = None
 
     def add_records(self, records: Sequence[Record], pace: Pace) -> None:
         for record in records:
             self._service.admit(record.name, describe(record, pace))
             self._records.append((record, pace))
 
-    def listen_to(self, broker: Broker) -> None:
-        self._link = BrokerLink(
-            broker,
-            topic=f"{PACKET_TOPIC}#",
-            on_message=self._service.receive,
-            on_lost=self._service.broker_lost,
-        )
-        self._service.broker = self._link.status
-        self._service.sinks.append(AlertPublisher(self._link))
+    def listen_to(self, connect: Callable[[Service], Source]) -> None:
+        self._source = connect(self._service)
 
     async def serve(
         self, listener: socket.socket, access: Access, on_ready: Callable[[], None]
@@ -62,8 +52,8 @@ class Station:
             analysis = [start(self._service.run())]
             analysis += [start(self._play(record, pace)) for record, pace in self._records]
             start(self._hub.run())
-            if self._link is not None:
-                start(self._link.run())
+            if self._source is not None:
+                start(self._source.run())
             on_ready()
             try:
                 await stop.wait()
@@ -76,9 +66,7 @@ class Station:
                 await asyncio.wait([serving])
 
     def _trouble(self) -> str | None:
-        if self._link is not None and not self._link.status.connected:
-            return "not subscribed to the broker"
-        return None
+        return self._source.trouble() if self._source else None
 
     async def _play(self, record: Record, pace: Pace) -> None:
         with suppress(TimeoutError):
@@ -89,8 +77,8 @@ class Station:
     async def _flush(self) -> None:
         with suppress(TimeoutError):
             async with asyncio.timeout(_FLUSH_S):
-                if self._link is not None and self._link.status.connected:
-                    await self._link.delivered()
+                if self._source is not None:
+                    await self._source.flush()
                 while not self._hub.idle:  # noqa: ASYNC110 (no one event covers all viewers)
                     await asyncio.sleep(_POLL_S)
 

@@ -22,6 +22,7 @@ from ecgmon.stream.patient import Patient
 from ecgmon.stream.settings import (
     MAX_LEADS,
     MILLIVOLTS_PER_UNIT,
+    Limits,
     Settings,
     Unit,
     check_rate,
@@ -121,6 +122,10 @@ class Monitor:
         self._outlet.advance(self._taken / self._fs_hz)
         self._patient.finish(self._front.ticks)
         return self._outlet.take()
+
+    def set_limits(self, limits: Limits) -> None:
+        """They hold from the next beat on."""
+        self._patient.set_limits(limits)
 
     def take_waveform(self) -> Waveform:
         """The filtered signal since the last call."""

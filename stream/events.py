@@ -15,7 +15,8 @@ PRIORITIES: dict[str, Priority] = {
     **dict.fromkeys(("idioventricular", "bigeminy", "trigeminy", "frequent_pvc"), "medium"),
     **dict.fromkeys(("frequent_pac", "dropped_beat", "bundle_branch_block"), "low"),
     **dict.fromkeys(("jitter", "shimmer", "entropy"), "low"),
-    **dict.fromkeys(("lead_off", "noise", "signal_lost", "bad_input", "overload"), "technical"),
+    **dict.fromkeys(("lead_off", "noise", "signal_lost", "bad_input"), "technical"),
+    **dict.fromkeys(("overload", "storage"), "technical"),
 }
 
 

@@ -1,7 +1,10 @@
 """One live patient: packets in, and out the engine's events with the alerts about the feed."""
 
 import math
+import secrets
+from collections.abc import Callable
 
+import msgspec
 import numpy as np
 
 from ecgmon.stream.clock import Placement, SampleClock
@@ -12,7 +15,7 @@ from ecgmon.stream.guarded import GuardedEngine
 from ecgmon.stream.latency import BudgetWatch
 from ecgmon.stream.packets import InputError, Packet
 from ecgmon.stream.rate_check import RateCheck
-from ecgmon.stream.settings import Settings
+from ecgmon.stream.settings import Limits, Settings
 from ecgmon.stream.status import Counts, FeedState, PatientStatus, Recording
 
 MAX_FILLED_GAP_S = 60.0  # after a longer gap the analysis starts afresh
@@ -38,7 +41,10 @@ class Feed:
         self._clock = SampleClock(self.counts)
         self._rate = RateCheck()
         self._last: Packet | None = None
-        self._ended = False
+        self._ended = self._paused = False
+        self.on_samples: Callable[[str, float, Packet], None] = lambda *_: None
+        # Signal time starts again with each feed, so an onset alone does not tell alerts apart.
+        self._run = secrets.token_hex(4)
         self._alerts = Episodes(patient, self._events, "feed-")
         # Its own bad_input episode, so that malformed packets cannot hide a wrong rate.
         self._rate_alerts = Episodes(patient, self._events, "rate-")
@@ -60,6 +66,8 @@ class Feed:
             return "ended"
         if self._last is None:
             return "waiting"
+        if self._paused:
+            return "paused"
         return "lost" if self._silent else "live"
 
     def status(self) -> PatientStatus:
@@ -70,9 +78,21 @@ class Feed:
         )
 
     def take_events(self) -> list[Event]:
-        events = self._events.copy()
+        events = [
+            msgspec.structs.replace(event, id=f"{event.id}:{self._run}")
+            if isinstance(event, Alert)
+            else event
+            for event in self._events
+        ]
         self._events.clear()
         return events
+
+    def set_limits(self, limits: Limits) -> None:
+        self._settings = msgspec.structs.replace(self._settings, limits=limits)
+        self._engine.set_limits(limits)
+
+    def pause(self) -> None:
+        self._paused = True
 
     def accept(self, packet: Packet, now: float) -> Waveform | None:
         self.counts.packets += 1
@@ -92,10 +112,13 @@ class Feed:
                 self._alerts.begin("signal_lost", self.t, self.t, {"gap_s": round(gap_s, 3)})
             self._engine.t += gap_s
             missing = 0
+        new = Packet(packet.fs_hz, packet.unit, packet.samples[placement.skip :])
+        self.on_samples(self.patient, self._engine.t + missing / packet.fs_hz, new)
         waveform = self._engine.push(packet, missing, placement.skip)
         self._collect()
 
         self._last, self.heard_at, self._silent = packet, now, False
+        self._paused = False
         self._follow_loss(packet)
         self._follow_faults(placement)
         self._follow_rate(packet, placement, now, changed)
@@ -143,13 +166,13 @@ class Feed:
             }
             self._alerts.begin("overload", self.t, self.t, evidence)
 
-    def finish(self) -> None:
+    def finish(self, *, summarise: bool = True) -> None:
         """The last beats, the end of every open alert, and the summary."""
         summary = self._engine.finish()
         self._collect()
         self._alerts.end_all(self.t, self.t)
         self._rate_alerts.end_all(self.t, self.t)
-        if summary is not None:
+        if summary is not None and summarise:
             self._events.append(summary)
         self._ended = True
 

@@ -10,7 +10,7 @@ from ecgmon.stream.engine import Monitor, Waveform
 from ecgmon.stream.episodes import Episodes
 from ecgmon.stream.events import Alert, Event, Summary
 from ecgmon.stream.packets import Packet
-from ecgmon.stream.settings import Settings
+from ecgmon.stream.settings import Limits, Settings
 from ecgmon.stream.status import Counts
 
 log = logging.getLogger(__name__)
@@ -59,6 +59,11 @@ class GuardedEngine:
         if self.t - self._failed_at >= _SOUND_AFTER_S:
             self._failures.end("bad_input", self._now, self._failed_at)
         return waveform
+
+    def set_limits(self, limits: Limits) -> None:
+        self._settings = msgspec.structs.replace(self._settings, limits=limits)
+        if self._engine is not None:
+            self._engine.set_limits(limits)
 
     def retire(self) -> Summary | None:
         """Take the engine's last events. The next samples start a new one."""

@@ -51,6 +51,10 @@ class Inbox:
         self._queues.move_to_end(patient)
         return self._pop(patient)
 
+    def discard(self, patient: str) -> None:
+        while patient in self._queues:
+            self._pop(patient)
+
     def _pop(self, patient: str) -> Arrival:
         arrival = self._queues[patient].popleft()
         self._free += arrival.size

@@ -20,7 +20,7 @@ from ecgmon.stream.rules.plausibility import Plausibility
 from ecgmon.stream.rules.rulebook import Rulebook
 from ecgmon.stream.rules.technical import TechnicalRules
 from ecgmon.stream.rules.ventricular import VentricularRules
-from ecgmon.stream.settings import Settings
+from ecgmon.stream.settings import Limits, Settings
 from ecgmon.stream.signal_windows import SignalWindows
 from ecgmon.stream.taps import Tap, Taps
 
@@ -64,6 +64,10 @@ class Patient:
         self._gap_tick = 0  # the last second with no live lead ended here
         self._pending_believed = False
         self._ticks = 0
+
+    def set_limits(self, limits: Limits) -> None:
+        for rules in (self._rules, self._ventricular, self._technical, self.asystole):
+            rules.set_limits(limits)
 
     def detected(self, beat: Detection) -> None:
         self.label_pending(beat.known, beat)

@@ -13,7 +13,7 @@ from ecgmon.stream.feed import Feed
 from ecgmon.stream.inbox import Arrival, Inbox
 from ecgmon.stream.latency import LatencyMeter
 from ecgmon.stream.packets import MAX_PACKET_BYTES, InputError, Packet, decode, patient_of
-from ecgmon.stream.settings import Settings
+from ecgmon.stream.settings import Limits, Settings
 from ecgmon.stream.status import MONITOR_NAME, BrokerStatus, Recording, Status
 from ecgmon.stream.tasks import running
 
@@ -38,9 +38,26 @@ class Sink(Protocol):
         """Ignored unless a sink overrides it."""
         return
 
+    def samples(self, patient: str, start_s: float, packet: Packet) -> None:
+        """The raw samples, with the first one's place on the patient's time line."""
+        return
+
     def forget(self, patient: str) -> None:
         """The patient's place went to another."""
         return
+
+
+class Source(Protocol):
+    """Brings packets to a service."""
+
+    async def run(self) -> None:
+        """Until cancelled."""
+
+    def trouble(self) -> str | None:
+        """Why no packets can come, if so."""
+
+    async def flush(self) -> None:
+        """Returns when what it has to send back is delivered."""
 
 
 class Service:
@@ -53,6 +70,7 @@ class Service:
         self._inbox = Inbox() if inbox is None else inbox
         self._max_patients = max_patients
         self._feeds: dict[str, Feed] = {}
+        self._limits: dict[str, Limits] = {}
         self._meter = LatencyMeter(settings.latency_budget_ms)
         self._arrivals = 0
         self._arrived = asyncio.Event()
@@ -98,6 +116,35 @@ class Service:
         feed.reject(InputError(cause, "the rest of the record is not played"))
         self._emit(feed)
 
+    def seek(self, patient: str) -> None:
+        """A record jumps: its next packet starts a new time line."""
+        feed = self._feeds[patient]
+        self._inbox.discard(patient)
+        self._progressed.set()
+        feed.finish(summarise=False)
+        self._emit(feed)
+        self._feeds[patient] = self._new_feed(patient, time.monotonic(), feed.recording)
+
+    def pause(self, patient: str) -> None:
+        """A record stands still until its next packet, which is no loss of signal."""
+        self._feeds[patient].pause()
+
+    def limits_of(self, patient: str) -> Limits:
+        return self._limits.get(patient, self._settings.limits)
+
+    def set_limits(self, patient: str, limits: Limits | None) -> None:
+        """None returns to those of the settings."""
+        if limits is None:
+            self._limits.pop(patient, None)
+        else:
+            self._limits[patient] = limits
+        if patient in self._feeds:
+            self._feeds[patient].set_limits(self.limits_of(patient))
+
+    def announce(self, events: Sequence[Event]) -> None:
+        for sink in self.sinks:
+            sink.events(events)
+
     def broker_lost(self) -> None:
         self._broker_lost_at = time.monotonic()
 
@@ -134,7 +181,17 @@ class Service:
                 )
             log.warning("%r has been silent longest and makes room", leaving.patient)
             self._forget(leaving.patient)
-        self._feeds[patient] = Feed(patient, self._settings, now, recording)
+        self._feeds[patient] = self._new_feed(patient, now, recording)
+
+    def _new_feed(self, patient: str, now: float, recording: Recording | None) -> Feed:
+        feed = Feed(patient, self._settings, now, recording)
+        feed.set_limits(self.limits_of(patient))
+        feed.on_samples = self._pass_samples
+        return feed
+
+    def _pass_samples(self, patient: str, start_s: float, packet: Packet) -> None:
+        for sink in self.sinks:
+            sink.samples(patient, start_s, packet)
 
     def _yields_place(self, feed: Feed, now: float) -> bool:
         silent = feed.state != "live" and now - feed.heard_at >= _YIELDS_PLACE_AFTER_S
@@ -202,8 +259,7 @@ class Service:
 
     def _emit(self, feed: Feed) -> None:
         if events := feed.take_events():
-            for sink in self.sinks:
-                sink.events(events)
+            self.announce(events)
 
     def _measure(self, feed: Feed, latency_s: float, now: float) -> None:
         self._meter.add(1000 * latency_s, now)

@@ -87,6 +87,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     detector: Detector = "spline"
     models: tuple[str, ...] = ()
     latency_budget_ms: float = 100.0
+    retention_days: float = 30.0
     limits: Limits = Limits()
 
     def __post_init__(self) -> None:
@@ -102,4 +103,8 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         _require(
             0 < self.latency_budget_ms < math.inf,
             f"latency_budget_ms is {self.latency_budget_ms}; give a number above 0",
+        )
+        _require(
+            self.retention_days > 0,
+            f"retention_days is {self.retention_days}; give a number above 0, or inf",
         )

@@ -1,13 +1,9 @@
-"""Where alerts go beside the browser: the log, and back to the broker."""
+"""Alerts and summaries in the log."""
 
 import logging
 from collections.abc import Sequence
 
-import msgspec
-
 from ecgmon.stream.events import Alert, Event, Summary
-from ecgmon.stream.mqtt import BrokerLink
-from ecgmon.stream.packets import ALERT_TOPIC, topic_for
 from ecgmon.stream.service import Sink
 
 log = logging.getLogger(__name__)
@@ -26,13 +22,3 @@ class AlertLog(Sink):
                 )
             elif isinstance(event, Summary):
                 log.info("%r ended: %d beats, %s", event.patient, event.beats, event.verdict)
-
-
-class AlertPublisher(Sink):
-    def __init__(self, link: BrokerLink) -> None:
-        self._link = link
-
-    def events(self, events: Sequence[Event]) -> None:
-        for event in events:
-            if isinstance(event, Alert):
-                self._link.post(topic_for(ALERT_TOPIC, event.patient), msgspec.json.encode(event))

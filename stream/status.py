@@ -9,7 +9,7 @@ from ecgmon.stream.settings import Unit
 # Alerts that concern no one patient, such as a topic without a name, go out under this name.
 MONITOR_NAME = "(monitor)"
 
-FeedState = Literal["waiting", "live", "lost", "ended"]
+FeedState = Literal["waiting", "live", "lost", "paused", "ended"]
 
 
 class Counts(msgspec.Struct):
@@ -20,6 +20,7 @@ class Counts(msgspec.Struct):
     gaps: int = 0
     repeats: int = 0
     overlaps: int = 0
+    reordered: int = 0
     restarts: int = 0
     dropped: int = 0
     resets: int = 0
@@ -42,6 +43,7 @@ class PatientStatus(msgspec.Struct, frozen=True):
     speed: float
     recording: Recording | None
     counts: Counts
+    format: str | None = None
 
 
 class LatencyStatus(msgspec.Struct, frozen=True):

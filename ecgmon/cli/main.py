@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from ecgmon import __version__
-from ecgmon.cli import analyze, publish, research, serve
+from ecgmon.cli import analyze, monitor, publish, research, serve
 from ecgmon.cli.terminal import complain
 from ecgmon.dsp.errors import EcgmonError
 
@@ -15,7 +15,7 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 for command in (
     serve.demo,
     serve.replay,
-    serve.monitor,
+    monitor.monitor,
     publish.publish,
     analyze.analyze,
     research.evaluate,

@@ -1,4 +1,4 @@
-"""`ecgmon demo`, `replay` and `monitor`: the commands that serve the dashboard."""
+"""`ecgmon demo` and `replay`, and what all commands that serve the dashboard share."""
 
 import logging
 import sys
@@ -33,7 +33,7 @@ Token = Annotated[
         rich_help_panel=_PAGE,
     ),
 ]
-_HOST, _PORT = "127.0.0.1", 8765
+HOST, PORT = "127.0.0.1", 8765
 _SLOW_START_S = 3.0
 
 
@@ -42,7 +42,7 @@ def start_logging() -> None:
     logging.getLogger("ecgmon").setLevel(logging.INFO)
 
 
-def _serve(
+def serve(
     settings: Settings,
     connect: Callable[["Station"], None],
     host: str,
@@ -87,8 +87,8 @@ def demo(
     detector: options.Detector = None,
     model: options.Model = None,
     config: options.Config = None,
-    host: Host = _HOST,
-    port: Port = _PORT,
+    host: Host = HOST,
+    port: Port = PORT,
     token: Token = None,
     no_browser: NoBrowser = False,
 ) -> None:
@@ -97,7 +97,7 @@ def demo(
     from ecgmon.replay.ward import simulated_ward
 
     settings, pace = options.settings_from(config, mains, detector, model), Pace(speed)
-    _serve(settings, lambda s: s.add_records(simulated_ward(), pace), host, port, token, no_browser)
+    serve(settings, lambda s: s.add_records(simulated_ward(), pace), host, port, token, no_browser)
 
 
 def replay(
@@ -112,8 +112,8 @@ def replay(
     detector: options.Detector = None,
     model: options.Model = None,
     config: options.Config = None,
-    host: Host = _HOST,
-    port: Port = _PORT,
+    host: Host = HOST,
+    port: Port = PORT,
     token: Token = None,
     no_browser: NoBrowser = False,
 ) -> None:
@@ -123,22 +123,4 @@ def replay(
     settings = options.settings_from(config, mains, detector, model)
     pace = Pace(speed, options.seconds_of(start), loop)
     opened = options.Input(lead, fs, unit).open_all(records, pace.start_s)
-    _serve(settings, lambda s: s.add_records(opened, pace), host, port, token, no_browser)
-
-
-def monitor(
-    mqtt: options.Mqtt,
-    mains: options.Mains = None,
-    detector: options.Detector = None,
-    model: options.Model = None,
-    config: options.Config = None,
-    host: Host = _HOST,
-    port: Port = _PORT,
-    token: Token = None,
-    no_browser: NoBrowser = False,
-) -> None:
-    """Show the sensors that publish to an MQTT broker."""
-    from ecgmon.stream.broker import parse_broker
-
-    broker, settings = parse_broker(mqtt), options.settings_from(config, mains, detector, model)
-    _serve(settings, lambda s: s.listen_to(broker), host, port, token, no_browser)
+    serve(settings, lambda s: s.add_records(opened, pace), host, port, token, no_browser)

@@ -8,6 +8,7 @@ from ecgmon.dsp.grid import DEAD, FS_HZ, TICK, TICKS_PER_S
 from ecgmon.stream.beats import Detection
 from ecgmon.stream.quality import QUIET_SHARE, QualityWatch, Second
 from ecgmon.stream.rules.board import Board
+from ecgmon.stream.settings import Limits
 
 _FINDING_TICKS = 6  # it takes this long to find a beat, so one just inside the limit is seen
 _RECHECK_TICKS = 12
@@ -28,6 +29,9 @@ class AsystoleRule:
         self._last_beat_s = self._silent_until_s = -math.inf
         self._blind_s = 0
         self.due_tick = math.inf
+
+    def set_limits(self, limits: Limits) -> None:
+        self._limit_s = limits.asystole_s
 
     @property
     def silent(self) -> bool:

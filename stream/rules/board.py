@@ -68,7 +68,7 @@ class Sustained:
     """An alert that needs its condition for `on_s`, and clears `off_s` after it last held."""
 
     def __init__(self, board: Board, kind: str, on_s: float, off_s: float) -> None:
-        self._board, self._kind, self._on_s, self._off_s = board, kind, on_s, off_s
+        self._board, self._kind, self.on_s, self._off_s = board, kind, on_s, off_s
         self._open = board.open
         self._since_s = self._onset_s = self._until_s = math.nan
         self._seen_s = -math.inf
@@ -84,13 +84,13 @@ class Sustained:
     def holds(self, onset_s: float, until_s: float) -> bool:
         """The condition holds from `onset_s` to `until_s`. True if it is time to call `begin`."""
         now_s = self._board.now_s
-        if math.isnan(self._since_s) or not self._on_s:
+        if math.isnan(self._since_s) or not self.on_s:
             self._since_s, self._onset_s = now_s, onset_s
         if self.is_explained and not self.is_open:
             self._since_s, self._onset_s = now_s, until_s
             return False
         self._seen_s, self._until_s = now_s, until_s
-        return not self.is_open and now_s - self._since_s >= self._on_s
+        return not self.is_open and now_s - self._since_s >= self.on_s
 
     def begin(self, evidence: Evidence) -> None:
         self._board.begin(self._kind, self._onset_s, evidence)

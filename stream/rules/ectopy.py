@@ -37,8 +37,9 @@ def run_evidence(run: list[Note]) -> Evidence:
 
 class EctopyRules:
     def __init__(self, board: Board, limits: Limits) -> None:
-        self._board, self._limits = board, limits
-        self._notes: deque[Note] = deque(maxlen=max(BLOCK_BEATS, limits.svt_beats + SVT_BEFORE))
+        self._board = board
+        self._notes: deque[Note] = deque()
+        self.set_limits(limits)
         self._labels = ""
         self._last_ventricular_s = 0.0
         self._patterns = {kind: Sustained(board, kind, 0, PATTERN_CLEARS_S) for kind in PATTERNS}
@@ -48,6 +49,10 @@ class EctopyRules:
         }
         self._svt = Sustained(board, "svt", 0, RUN_CLEARS_S)
         self._block = Sustained(board, "bundle_branch_block", 0, COUNT_S)
+
+    def set_limits(self, limits: Limits) -> None:
+        self._limits = limits
+        self._notes = deque(self._notes, max(BLOCK_BEATS, limits.svt_beats + SVT_BEFORE))
 
     def interrupt(self) -> None:
         self._notes.clear()

@@ -27,9 +27,9 @@ def _bpm(intervals_s: list[float]) -> float:
 
 class RateRules:
     def __init__(self, board: Board, limits: Limits) -> None:
-        self._board, self._limits = board, limits
-        longest = max(limits.extreme_bradycardia_beats, limits.extreme_tachycardia_beats)
-        self._intervals_s: deque[float] = deque(maxlen=max(longest, HR_INTERVALS + 1))
+        self._board = board
+        self._intervals_s: deque[float] = deque()
+        self.set_limits(limits)
         self._labels = ""
         self._last_s = -math.inf
         self._rate_bpm: float | None = None
@@ -39,6 +39,11 @@ class RateRules:
         self._very_fast = Sustained(board, "extreme_tachycardia", 0, CLEARS_AFTER_S)
         self._pause = Sustained(board, "pause", 0, EVENT_SHOWN_S)
         self._dropped = Sustained(board, "dropped_beat", 0, 4 * EVENT_SHOWN_S)
+
+    def set_limits(self, limits: Limits) -> None:
+        self._limits = limits
+        longest = max(limits.extreme_bradycardia_beats, limits.extreme_tachycardia_beats)
+        self._intervals_s = deque(self._intervals_s, max(longest, HR_INTERVALS + 1))
 
     def heart_rate(self) -> float | None:
         current = self._board.now_s - self._last_s < self._limits.asystole_s

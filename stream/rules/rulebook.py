@@ -36,6 +36,10 @@ class Rulebook:
         self._labels: Counter[str] = Counter()
         self._intervals, self._interval_time_s, self._readable_s = 0, 0.0, 0
 
+    def set_limits(self, limits: Limits) -> None:
+        self.rate.set_limits(limits)
+        self._ectopy.set_limits(limits)
+
     def interrupt(self) -> None:
         self.rate.interrupt()
         self._ectopy.interrupt()

@@ -19,12 +19,16 @@ _NO_ECG = (
 class TechnicalRules:
     def __init__(self, board: Board, limits: Limits) -> None:
         self._board = board
-        self._lost = Sustained(board, "signal_lost", limits.signal_lost_s - 1.5, CONTACT_CLEARS_S)
+        self._lost = Sustained(board, "signal_lost", 0, CONTACT_CLEARS_S)
+        self.set_limits(limits)
         self._off = Sustained(board, "lead_off", 0.5, CONTACT_CLEARS_S)
         self._noise = Sustained(board, "noise", 0, NOISE_CLEARS_S)
         self._noisy: deque[bool] = deque(maxlen=OF_SECONDS)
         self._one_off_s = 0
         self._told_of_one = False
+
+    def set_limits(self, limits: Limits) -> None:
+        self._lost.on_s = limits.signal_lost_s - 1.5  # the first missing second is noticed so late
 
     def second(self, second: Second, established: bool) -> None:
         now_s, blind = self._board.now_s, not any(second.live)

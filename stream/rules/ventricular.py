@@ -46,6 +46,9 @@ class VentricularRules:
         self._vf_shares: deque[float] = deque([0.0] * SECONDS_AMID_NOISE, SECONDS_AMID_NOISE)
         self._any_shares: deque[float] = deque([0.0] * SECONDS_AMID_NOISE, SECONDS_AMID_NOISE)
 
+    def set_limits(self, limits: Limits) -> None:
+        self._limits, self._run = limits, deque(self._run, limits.vt_beats)
+
     @property
     def suspicious(self) -> bool:
         """Whether the waveform deserves a look even if its beats seem plain."""

@@ -43,7 +43,8 @@ def test_a_sinus_record_replays_with_its_beats_and_no_af(serve, data_dir):
     served = serve("replay", data_dir / "afdb-excerpt/04043", "--speed", 500)
     with served.listener() as heard:
         summary = heard.until(type="summary")
-    assert summary["beats"] == pytest.approx(1069, abs=10)
+    # Of its 1,069 marked beats, 19 lie in ten seconds where the samples are all zero.
+    assert summary["beats"] == pytest.approx(1069 - 19, abs=5)
     assert len(heard.having(type="beat")) == summary["beats"]
     assert heard.having(kind="af") == []
     assert heard.frames == []

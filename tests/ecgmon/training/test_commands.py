@@ -1,6 +1,7 @@
 """`train` and `reproduce` from end to end, on the first minutes of a few real records."""
 
 import csv
+import re
 
 import numpy as np
 import pytest
@@ -76,7 +77,11 @@ def test_reproduce_prints_both_protocols_and_saves_a_model_and_a_picture(
     reproduce(recipe, small_data, tmp_path, quick=True)
     text = capsys.readouterr().out
     heading, first = text.splitlines()[2:4]
-    assert heading.split("  ")[-3:] == ["paper", "ours, paper's protocol", "ours, by patient"]
+    assert re.split(" {2,}", heading)[-3:] == [
+        "paper",
+        "ours, paper's protocol",
+        "ours, by patient",
+    ]
     assert float(first.split()[-2]) > 40
     assert text.count("reference \\ predicted") == 2
     assert (tmp_path / f"{recipe}.png").read_bytes().startswith(b"\x89PNG")
