@@ -1,18 +1,12 @@
-"""WFDB annotation files: reference labels in, the monitor's own out."""
+"""Reads reference labels from WFDB annotation files."""
 
-import struct
-from collections.abc import Iterable
 from pathlib import Path
 
 from ecgmon.dsp.errors import EcgmonError
 from ecgmon.replay.record import Annotations
+from ecgmon.stream.wfdb_annotations import RHYTHM
 
 BEAT_SYMBOLS = frozenset("NLRBAaJSVrFejnE/fQ?")
-RHYTHM = "+"
-# From WFDB's ecgcodes.h, and its annot(5) for the three that are not annotations.
-_CODES = {"N": 1, "L": 2, "R": 3, "V": 5, "F": 6, "A": 8, "/": 12, "Q": 13, RHYTHM: 28}
-_NOTE, _SKIP, _AUX = 22, 59, 63
-_TIME_BITS = 10
 
 
 def beside(record: Path, extension: str) -> Path:
@@ -53,25 +47,3 @@ def read_reference(record: Path, duration_s: float) -> Annotations | None:
         return None
     beats = next((each for each in found if each.beat_labels), found[0])
     return Annotations(beats.beat_times_s, beats.beat_labels, found[0].rhythms).until(duration_s)
-
-
-def _word(code: int, value: int) -> bytes:
-    return struct.pack("<H", code << _TIME_BITS | value)
-
-
-def _text(note: str) -> bytes:
-    return _word(_AUX, len(note)) + note.encode("ascii") + b"\0" * (len(note) % 2)
-
-
-def encode_annotations(fs_hz: float, marks: Iterable[tuple[float, str, str]]) -> bytes:
-    """A file of (second, symbol, note) in order. wfdb's writer refuses one with no beats."""
-    out = bytearray(_word(_NOTE, 0) + _text(f"## time resolution: {fs_hz:.10g}"))
-    last = 0
-    for at_s, symbol, note in marks:
-        step = round(at_s * fs_hz) - last
-        last += step
-        if step >> _TIME_BITS:
-            out += _word(_SKIP, 0) + struct.pack("<HH", step >> 16, step & 0xFFFF)
-            step = 0
-        out += _word(_CODES[symbol], step) + (_text(note) if note else b"")
-    return bytes(out + _word(0, 0))

@@ -8,8 +8,8 @@ import wfdb
 
 from ecgmon.cli.main import main
 from ecgmon.models.shipped import RECIPES, WEIGHTS, added_model
-from ecgmon.replay.annotations import encode_annotations
 from ecgmon.replay.heart import Scene
+from ecgmon.stream.wfdb_annotations import encode_annotations
 from tests.signals import Run, simulate
 
 SIGNAL, TRUTH = simulate(Scene(40), Scene(70, "af", bpm=95), Scene(60))

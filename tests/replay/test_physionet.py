@@ -8,8 +8,8 @@ import pytest
 
 from ecgmon import EcgmonError
 from ecgmon.replay import download
-from ecgmon.replay.annotations import encode_annotations
 from ecgmon.replay.open import open_beats, open_record
+from ecgmon.stream.wfdb_annotations import encode_annotations
 from tests.live_programs import free_port
 
 COUNTS = np.random.default_rng(0).integers(-900, 900, (100_000, 2)).astype("<i2")
