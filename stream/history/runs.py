@@ -1,0 +1,59 @@
+"""Tells a monitor that is running from one that died, and closes what a dead one left open.
+
+Each holds a lock on an empty file beside the history. The system lets go of it however the process
+ends, which neither a process id nor a heartbeat can promise. SQLite's lock is the portable one.
+"""
+
+import sqlite3
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import msgspec
+
+
+class RunLock:
+    """Raises sqlite3.OperationalError while the run's monitor holds it."""
+
+    def __init__(self, history: Path, run: int) -> None:
+        self._path = history.with_name(f"{history.name}-run-{run:x}")
+        self._db = sqlite3.connect(self._path, 0, isolation_level=None)
+        try:
+            self._db.execute("PRAGMA journal_mode = OFF")
+            self._db.execute("BEGIN EXCLUSIVE")
+        except sqlite3.Error:
+            self._db.close()
+            raise
+
+    def release(self) -> None:
+        self._db.close()
+        with suppress(OSError):
+            self._path.unlink()
+
+
+def end_dead_runs(db: sqlite3.Connection, history: Path) -> None:
+    for (run,) in db.execute("SELECT id FROM runs").fetchall():
+        try:
+            RunLock(history, run).release()
+        except sqlite3.OperationalError:
+            continue
+        end_run(db, run)
+
+
+def end_run(db: sqlite3.Connection, run: int) -> None:
+    """Its open alerts end where their stretch was last heard of."""
+    left_open = db.execute(
+        "SELECT number, evidence, raised_s,"
+        " (SELECT end_s FROM blocks WHERE stretch = alerts.stretch ORDER BY id DESC LIMIT 1)"
+        " FROM alerts WHERE cleared_at IS NULL AND run = ?",
+        (run,),
+    )
+    for number, evidence, raised_s, heard_s in left_open.fetchall():
+        told = msgspec.json.decode(evidence) | {"ended": "when the monitor stopped"}
+        end_s = max(raised_s, heard_s or 0.0)
+        db.execute(
+            "UPDATE alerts SET evidence = ?, end_s = ?, cleared_s = ?, cleared_at = ?"
+            " WHERE number = ?",
+            (msgspec.json.encode(told).decode(), end_s, end_s, time.time(), number),
+        )
+    db.execute("DELETE FROM runs WHERE id = ?", (run,))
