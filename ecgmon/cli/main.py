@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from ecgmon import __version__
-from ecgmon.cli import analyze, monitor, publish, research, serve
+from ecgmon.cli import analyze, monitor, publish, report, research, serve
 from ecgmon.cli.terminal import complain
 from ecgmon.dsp.errors import EcgmonError
 
@@ -18,6 +18,7 @@ for command in (
     monitor.monitor,
     publish.publish,
     analyze.analyze,
+    report.report,
     research.evaluate,
     research.train,
     research.reproduce,

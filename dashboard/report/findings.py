@@ -1,0 +1,176 @@
+"""The figures of a report."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from ecgmon.dashboard.report.hrv import normal_intervals, variability
+from ecgmon.dashboard.report.study import Episode, Flags, Study
+from ecgmon.dashboard.report.words import PRIORITY_MARKS
+from ecgmon.dsp.arrays import Floats
+
+_SETTLED_S = 8  # after a gap the rate rests on few intervals, and would make false extremes
+_RUN_BEATS = 3
+_PERIODS_S = (60, 300, 600, 1800, 3600, 7200, 14_400, 21_600, 43_200, 86_400, 604_800)
+_MOST_PERIODS = 25
+
+
+class Moment(NamedTuple):
+    at: float
+    value: float
+
+
+class Run(NamedTuple):
+    start: float
+    end: float
+    beats: int
+
+    @property
+    def bpm(self) -> float:
+        return 60 * (self.beats - 1) / (self.end - self.start)
+
+
+class Ectopy(NamedTuple):
+    beats: int
+    singles: int
+    couplets: int
+    runs: list[Run]
+
+    @property
+    def longest(self) -> Run | None:
+        return max(self.runs, key=lambda run: run.beats, default=None)
+
+    @property
+    def fastest(self) -> Run | None:
+        return max(self.runs, key=lambda run: run.bpm, default=None)
+
+
+class Period(NamedTuple):
+    start: float
+    analysable_s: int
+    beats: int
+    lowest_hr: float | None
+    mean_hr: float | None
+    highest_hr: float | None
+    ventricular: int
+    supraventricular: int
+    pauses: int
+    af_share: float | None
+
+
+class Findings:
+    def __init__(self, study: Study, pause_s: float) -> None:
+        self._study = study
+        self.pause_s = pause_s
+        self.analysable_s = min(float(study.analysable.sum()), study.duration_s)
+        self.analysable_share = self.analysable_s / study.duration_s if study.duration_s else None
+        self.labels = Counter(study.labels.tolist())
+        self.classified = bool(self.labels.keys() - {"Q"})
+        self.trusted = _trusted_intervals(study)
+        self.mean_hr = _rate(study.rr_ms[self.trusted])
+        self._settled = _settled_seconds(study)
+        self.lowest_hr, self.highest_hr = _extremes(study.seconds, study.hr, self._settled)
+        self.longest_rr = _extremes(study.beat_s, study.rr_ms / 1000, self.trusted)[1]
+        self.paused: Flags = self.trusted & (study.rr_ms >= 1000 * pause_s)
+        self.ventricular, self.supraventricular = _ectopy(study, "V"), _ectopy(study, "A")
+
+        self.af = study.of_kind("af")
+        self.longest_af = max(self.af, key=lambda episode: episode.duration_s, default=None)
+        self._in_af = study.during(study.seconds, "af") & study.analysable
+        self.af_s = sum(episode.duration_s for episode in self.af)
+        self.af_burden = float(self._in_af[study.analysable].mean()) if self.analysable_s else None
+        if study.summary is not None:  # which also judges a record too short for an episode
+            self.af_burden = study.summary.af_burden
+        self.af_hr = self.rate_between(*((each.onset, each.end) for each in self.af))
+
+        self.normal = normal_intervals(study, self.trusted)
+        self.hrv = variability(study.beat_s, study.rr_ms, self.normal)
+        fitting = (each for each in _PERIODS_S if study.axis_s <= _MOST_PERIODS * each)
+        self.period_s = next(fitting, _PERIODS_S[-1])
+
+    def rate_between(self, *spans: tuple[float, float]) -> float | None:
+        study = self._study
+        bounds = [slice(*np.searchsorted(study.beat_s, span, "right")) for span in spans]
+        return _rate(np.concatenate([[], *(study.rr_ms[b][self.trusted[b]] for b in bounds)]))
+
+    def alerts_by_kind(self) -> dict[str, list[Episode]]:
+        """The most urgent first."""
+        ranks = list(PRIORITY_MARKS)
+        grouped: dict[str, list[Episode]] = {}
+        for episode in sorted(self._study.episodes, key=lambda e: ranks.index(e.alert.priority)):
+            grouped.setdefault(episode.alert.kind, []).append(episode)
+        return grouped
+
+    def periods(self) -> list[Period]:
+        study = self._study
+        # A last sliver joins the period before it.
+        count = max(int(np.ceil(study.axis_s / self.period_s - 0.05)), 1)
+        starts = [float(place * self.period_s) for place in range(count)]
+        return list(map(self._period, starts, [*starts[1:], np.inf]))
+
+    def _period(self, start: float, end: float) -> Period:
+        study = self._study
+        seconds = slice(*np.searchsorted(study.seconds, (start, end), "right"))
+        beats = slice(*np.searchsorted(study.beat_s, (start or -np.inf, end)))
+        rates = study.hr[seconds][self._settled[seconds]].tolist()
+        analysable_s = int(study.analysable[seconds].sum())
+        return Period(
+            start,
+            analysable_s,
+            len(study.labels[beats]),
+            min(rates, default=None),
+            _rate(study.rr_ms[beats][self.trusted[beats]]),
+            max(rates, default=None),
+            int((study.labels[beats] == "V").sum()),
+            int((study.labels[beats] == "A").sum()),
+            int(self.paused[beats].sum()),
+            self._in_af[seconds].sum() / analysable_s if analysable_s else None,
+        )
+
+
+def _rate(rr_ms: Floats) -> float | None:
+    return float(60_000 / rr_ms.mean()) if len(rr_ms) else None
+
+
+def _extremes(times_s: Floats, values: Floats, used: Flags) -> tuple[Moment | None, Moment | None]:
+    if not used.any():
+        return None, None
+    times_s, values = times_s[used], values[used]
+    low, high = (
+        Moment(float(times_s[i]), float(values[i])) for i in (values.argmin(), values.argmax())
+    )
+    return low, high
+
+
+def _trusted_intervals(study: Study) -> Flags:
+    """The beats that end an interval with no unreadable second in it."""
+    unreadable = study.seconds[~study.analysable]
+    known = np.isfinite(study.rr_ms)
+    starts = study.beat_s - np.where(known, study.rr_ms, 0) / 1000
+    clear: Flags = unreadable.searchsorted(starts) == unreadable.searchsorted(study.beat_s + 1)
+    return known & clear
+
+
+def _settled_seconds(study: Study) -> Flags:
+    """Those with a heartbeat that the seconds before had too. Asystole is told apart."""
+    beating = study.seconds[study.hr > 0]
+    before = beating.searchsorted(study.seconds) - beating.searchsorted(
+        study.seconds - _SETTLED_S - 0.5
+    )
+    settled: Flags = (study.hr > 0) & (before >= _SETTLED_S)
+    return settled
+
+
+def _ectopy(study: Study, label: str) -> Ectopy:
+    """A beat after a gap begins a group of its own."""
+    is_one = study.labels == label
+    joined = is_one & np.isfinite(study.rr_ms) & np.append(False, is_one)[:-1]
+    firsts = np.flatnonzero(is_one & ~joined)
+    lasts = np.flatnonzero(is_one & ~np.append(joined, False)[1:])
+    sizes = lasts - firsts + 1
+    runs = [
+        Run(float(study.beat_s[first]), float(study.beat_s[last]), int(last - first + 1))
+        for first, last in zip(firsts[sizes >= _RUN_BEATS], lasts[sizes >= _RUN_BEATS], strict=True)
+    ]
+    return Ectopy(int(is_one.sum()), int((sizes == 1).sum()), int((sizes == 2).sum()), runs)

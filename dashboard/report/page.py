@@ -1,0 +1,85 @@
+"""Writes a study's page and its two tables."""
+
+import base64
+import hashlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from datetime import datetime
+from importlib import resources
+from pathlib import Path
+from typing import TextIO
+
+import jinja2
+from markupsafe import Markup
+
+from ecgmon import __version__
+from ecgmon.dashboard.report import charts, hrv, strips, tables, words
+from ecgmon.dashboard.report.findings import Findings
+from ecgmon.dashboard.report.study import Study
+
+_PACKAGE = "ecgmon.dashboard.report"
+
+
+def _local_time(unix: float) -> str:
+    return f"{datetime.fromtimestamp(unix).astimezone():%d %b %Y %H:%M %Z}"
+
+
+def render(study: Study, pause_s: float) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(_PACKAGE),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    for each in (
+        words.name_of,
+        words.clock,
+        words.span,
+        words.number,
+        words.percent,
+        words.counted,
+    ):
+        environment.filters[each.__name__] = each
+    environment.filters["local_time"] = _local_time
+    environment.globals.update(charts=charts, paper=strips, words=words)
+    style = (resources.files(_PACKAGE) / "templates" / "report.css").read_text("utf-8")
+    findings = Findings(study, pause_s)
+    return environment.get_template("report.html").render(
+        study=study,
+        found=findings,
+        over_time=charts.TimeCharts(study, findings),
+        intervals=charts.IntervalCharts(study.rr_ms, findings.trusted, findings.normal),
+        strips=strips.key_strips(study, findings),
+        fewest_intervals=hrv.FEWEST_INTERVALS,
+        style=Markup(style),
+        style_hash=base64.b64encode(hashlib.sha256(style.encode()).digest()).decode(),
+        made_at=datetime.now().timestamp(),
+        version=__version__,
+    )
+
+
+@contextmanager
+def _whole_or_not_at_all(path: Path) -> Iterator[TextIO]:
+    partial = path.with_name(f"{path.name}.partial")
+    try:
+        with partial.open("w", encoding="utf-8", errors="replace", newline="") as file:
+            yield file
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_report(study: Study, pause_s: float, out: Path, name: str) -> Path:
+    """An earlier report stays until all three new files are whole. Returns the page's path."""
+    with ExitStack() as stack:
+        page, alerts, beats = (
+            stack.enter_context(_whole_or_not_at_all(out / f"{name}.{ending}"))
+            for ending in ("html", "alerts.csv", "beats.csv")
+        )
+        page.write(render(study, pause_s))
+        tables.write_rows(alerts, tables.alert_rows(study))
+        tables.write_rows(beats, tables.beat_rows(study))
+        for file in (page, alerts, beats):
+            file.flush()
+    return out / f"{name}.html"

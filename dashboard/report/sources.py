@@ -1,0 +1,98 @@
+"""Makes a study of a record's events, or of a patient's history."""
+
+import math
+from collections.abc import Iterable
+from functools import partial
+
+import numpy as np
+
+from ecgmon.dashboard.report.study import Logged, Part, Study
+from ecgmon.dsp.frontend import FrontEnd
+from ecgmon.dsp.grid import FS_HZ
+from ecgmon.replay.record import Record
+from ecgmon.stream.events import Alert, Beat, Event, Summary, Vitals
+from ecgmon.stream.history import Strip
+from ecgmon.stream.history.reader import HistoryReader, StoredStretch
+from ecgmon.stream.settings import MILLIVOLTS_PER_UNIT, Settings
+
+_SETTLE_S, _AROUND_S = 8.0, 8.0  # the notch needs some seconds to find the hum
+# Signal and clock may differ by this much in a stretch that was not a fast or slow replay.
+_SLACK_S, _DRIFT = 30.0, 0.02
+_STRIP_MARGIN_S = 1.0
+
+
+def from_record(record: Record, batches: Iterable[list[Event]], settings: Settings) -> Study:
+    beats, seconds, rates = [], [], []
+    alerts: dict[str, Logged] = {}
+    summary = None
+    for events in batches:
+        for event in events:
+            if isinstance(event, Beat):
+                beats.append(event)
+            elif isinstance(event, Vitals):
+                seconds.append(event.t)
+                rates.append(event.hr)
+            elif isinstance(event, Alert):
+                raised_s = alerts[event.id].raised_s if event.id in alerts else event.t
+                alerts[event.id] = Logged(event, raised_s)
+            elif isinstance(event, Summary):
+                summary = event
+    assert summary is not None
+    part = Part(
+        max(round(summary.t - summary.duration, 3), 0.0),
+        summary.t,
+        beats,
+        np.array(seconds, np.float64),
+        np.array(rates, np.float64),
+        list(alerts.values()),
+        partial(_read_strip, record, settings),
+    )
+    source = f"{', '.join(record.lead_names)} at {record.fs_hz:g} Hz"
+    return Study(record.name, source, [part], record.lead_names, summary)
+
+
+def _read_strip(record: Record, settings: Settings, t: float) -> Strip | None:
+    """Filtered as the monitor shows it."""
+    first = max(round((t - _AROUND_S - _SETTLE_S) * record.fs_hz), 0)
+    raw = next(record.chunks(first, round((t + _AROUND_S) * record.fs_hz) - first), None)
+    if raw is None:
+        return None
+    mains_hz = None if settings.mains == "auto" else settings.mains
+    front = FrontEnd(record.fs_hz, raw.shape[1], mains_hz)
+    flush = np.full((math.ceil(record.fs_hz), raw.shape[1]), np.nan)  # the filters lag
+    front.push(np.vstack((raw * MILLIVOLTS_PER_UNIT.get(record.unit, 1.0), flush)))
+    count = int(len(raw) * FS_HZ / record.fs_hz)
+    clean = front.clean.span(0, count).astype(np.float64)
+    clean[~np.isfinite(raw[(np.arange(count) * record.fs_hz / FS_HZ).astype(int)].T)] = np.nan
+    unit = "adc" if record.unit == "adc" else "mV"
+    return Strip(first / record.fs_hz, FS_HZ, unit, clean.tolist(), [])
+
+
+def from_history(reader: HistoryReader, patient: str) -> Study:
+    """Its strips are read when they are asked for, so keep the reader open."""
+    parts = [_part(reader, stored) for stored in reader.stretches(patient)]
+    return Study(patient, "The monitor's history", parts)
+
+
+def _part(reader: HistoryReader, stored: StoredStretch) -> Part:
+    stretch, (heard_at, heard_s) = stored.stretch, stored.heard
+    alerts = [Logged(s.alert, t, s.raised_at, s.acknowledged_at) for s, t in stored.alerts]
+    # Not the stretch's own start: its oldest blocks may have been purged.
+    firsts = [*(stored.seconds[:1] - 1).tolist(), *(beat.at for beat in stored.beats[:1])]
+    start_s = max(min([*firsts, *(each.raised_s for each in alerts)], default=heard_s), 0.0)
+    end_s = max([heard_s, start_s, *(each.alert.t for each in alerts)])
+    elapsed_s, signal_s = heard_at - stretch.started_at, heard_s - stretch.start_s
+    live = abs(elapsed_s - signal_s) <= min(_SLACK_S, signal_s / 2) + _DRIFT * signal_s
+    started_at = stretch.started_at + (start_s - stretch.start_s if live else 0)
+
+    def strip_at(t: float) -> Strip | None:
+        for logged in sorted(alerts, key=lambda each: abs(each.raised_s - t))[:4]:
+            if strip := reader.strip(logged.alert.id):
+                last_s = strip.start_s + len(strip.leads[0]) / strip.fs_hz
+                if strip.start_s + _STRIP_MARGIN_S <= t <= last_s - _STRIP_MARGIN_S:
+                    return strip
+        return None
+
+    return Part(
+        start_s, end_s, stored.beats, stored.seconds, stored.hr, alerts, strip_at, started_at, live
+    )

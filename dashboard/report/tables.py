@@ -1,0 +1,54 @@
+"""A study's alerts and beats as CSV."""
+
+import csv
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime
+from typing import TextIO
+
+from ecgmon.dashboard.report.study import Study
+from ecgmon.dashboard.report.words import evidence_text
+
+Cells = Sequence[str | float | None]
+
+_FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")  # and their full-width twins
+
+
+def as_text(text: str) -> str:
+    """An apostrophe keeps a spreadsheet from running what looks like a formula."""
+    runs = text.lstrip().startswith(_FORMULA_STARTS) or text.startswith(("\t", "\r", "\n"))
+    return f"'{text}" if runs else text
+
+
+def _iso(unix: float | None) -> str | None:
+    if unix is None:
+        return None
+    return datetime.fromtimestamp(unix).astimezone().isoformat(timespec="milliseconds")
+
+
+def alert_rows(study: Study) -> Iterator[Cells]:
+    yield (
+        *("patient", "stretch", "id", "kind", "priority", "onset_s", "end_s", "duration_s"),
+        *("raised_s", "raised_at", "acknowledged_at", "evidence"),
+    )
+    for stretch, part in enumerate(study.parts, 1):
+        for alert, raised_s, raised_at, acknowledged_at in part.alerts:
+            duration_s = None if alert.end is None else round(alert.end - alert.onset, 3)
+            yield (
+                *(as_text(study.name), stretch, as_text(alert.id), alert.kind, alert.priority),
+                *(alert.onset, alert.end, duration_s, raised_s),
+                *(_iso(raised_at), _iso(acknowledged_at), as_text(evidence_text(alert.evidence))),
+            )
+
+
+def beat_rows(study: Study) -> Iterator[Cells]:
+    yield "patient", "stretch", "at_s", "time", "label", "rr_ms", "qrs_ms", "pr_ms", "qt_ms"
+    name = as_text(study.name)
+    for stretch, part in enumerate(study.parts, 1):
+        for beat in part.beats:
+            intervals = beat.rr_ms, beat.qrs_ms, beat.pr_ms, beat.qt_ms
+            yield name, stretch, beat.at, _iso(part.unix(beat.at)), beat.label, *intervals
+
+
+def write_rows(file: TextIO, rows: Iterable[Cells]) -> None:
+    # All text is quoted: some spreadsheets split at semicolons, which would free a formula.
+    csv.writer(file, quoting=csv.QUOTE_NONNUMERIC).writerows(rows)

@@ -1,0 +1,100 @@
+"""`ecgmon report`."""
+
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ecgmon.cli import options
+from ecgmon.cli.terminal import complain, printable, progress_bars
+from ecgmon.dsp.errors import EcgmonError
+from ecgmon.stream.settings import Settings
+
+if TYPE_CHECKING:
+    from rich.progress import Progress, TaskID
+
+
+def report(
+    out: Annotated[Path, typer.Option("--out", metavar="DIR", help="Where the report goes.")],
+    records: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[RECORD...]", help="Records to analyse, as for `analyze`."),
+    ] = None,
+    patient: Annotated[
+        str | None,
+        typer.Option("--patient", metavar="NAME", help="Report on this patient's history instead."),
+    ] = None,
+    history: Annotated[
+        Path | None,
+        typer.Option("--history", metavar="FILE", help="The history, if not the default one."),
+    ] = None,
+    start: options.Start = "0",
+    lead: options.Lead = None,
+    fs: options.Fs = None,
+    unit: options.UnitName = None,
+    mains: options.Mains = None,
+    detector: options.Detector = None,
+    config: options.Config = None,
+) -> None:
+    """Make a printable Holter report: NAME.html, NAME.alerts.csv and NAME.beats.csv."""
+    start_s = options.seconds_of(start)
+    if records and (patient is not None or history):
+        raise EcgmonError("records need no --patient or --history; give one or the other")
+    if not records and patient is None:
+        raise EcgmonError("there is nothing to report on; give a RECORD, or --patient NAME")
+    settings = options.settings_from(config, mains, detector, None)
+    if patient is None:
+        _of_records(records or [], options.Input(lead, fs, unit), settings, start_s, out)
+    elif lead or fs or unit or start_s or mains or detector:
+        raise EcgmonError("a history is analysed already; leave out the input and analysis options")
+    else:
+        _of_history(patient, history, settings, out)
+
+
+def _of_history(patient: str, history: Path | None, settings: Settings, out: Path) -> None:
+    from ecgmon.dashboard.report.page import write_report
+    from ecgmon.dashboard.report.sources import from_history
+    from ecgmon.stream.history import default_history_path
+    from ecgmon.stream.history.reader import reading
+    from ecgmon.stream.wfdb_writer import safe_name
+
+    with reading(history or default_history_path()) as reader:
+        study = from_history(reader, patient)
+        out.mkdir(parents=True, exist_ok=True)
+        print(printable(write_report(study, settings.limits.pause_s, out, safe_name(patient))))
+
+
+def _of_records(
+    specs: list[str], source: options.Input, settings: Settings, start_s: float, out: Path
+) -> None:
+    from ecgmon import analysis
+    from ecgmon.dashboard.report.page import write_report
+    from ecgmon.dashboard.report.sources import from_record
+
+    out.mkdir(parents=True, exist_ok=True)
+    failed, written = False, dict[str, str]()
+    with progress_bars() as bars:
+        for spec in specs:
+            task = bars.add_task(printable(spec), total=1)
+            try:
+                record = source.open(spec)
+                if earlier := written.get(record.name.casefold()):
+                    raise EcgmonError(
+                        f"{spec} would overwrite the report of {earlier}; give it another --out"
+                    )
+                advance = partial(_advance, bars, task)
+                batches = analysis.from_signal(record, settings, start_s, advance)
+                study = from_record(record, batches, settings)
+                print(printable(write_report(study, settings.limits.pause_s, out, record.name)))
+                written[record.name.casefold()] = spec
+            except (EcgmonError, OSError) as error:
+                complain(error)
+                failed = True
+            bars.remove_task(task)
+    if failed:
+        raise typer.Exit(2)
+
+
+def _advance(bars: "Progress", task: "TaskID", share: float) -> None:
+    bars.update(task, completed=share)
