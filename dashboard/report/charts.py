@@ -115,15 +115,16 @@ class TimeCharts:
         ticks: Ticks = []
         for part, start in zip(study.parts, study.starts, strict=True):
             first_s, unix = part.start_s, part.unix(part.start_s)
+            length_s = part.end_s - part.start_s
             if unix is not None:  # ticks fall on round times of the day
                 began = datetime.fromtimestamp(unix)
                 first_s = (began - datetime.combine(began, datetime.min.time())).total_seconds()
-            for after_s in np.arange(-first_s % step_s, part.end_s - part.start_s + 0.01, step_s):
+            for after_s in np.arange(-round(first_s) % step_s, length_s + 0.01, step_s):
                 x = self._x(start + float(after_s))
                 if not ticks or x - ticks[-1][0] >= _TICK_SPACE - 0.01:
-                    text = clock(part.start_s + after_s)
+                    text = clock(round(part.start_s) + after_s)
                     if unix is not None:
-                        text = format(datetime.fromtimestamp(round(unix + after_s)), form)
+                        text = format(datetime.fromtimestamp(round(unix) + after_s), form)
                     ticks.append((x, text))
         return ticks
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from ecgmon.dashboard.report.hrv import normal_intervals, variability
 from ecgmon.dashboard.report.study import Episode, Flags, Study
-from ecgmon.dashboard.report.words import PRIORITY_MARKS
 from ecgmon.dsp.arrays import Floats
+from ecgmon.stream.events import PRIORITIES
 
 _SETTLED_S = 8  # after a gap the rate rests on few intervals, and would make false extremes
 _RUN_BEATS = 3
@@ -96,9 +96,11 @@ class Findings:
 
     def alerts_by_kind(self) -> dict[str, list[Episode]]:
         """The most urgent first."""
-        ranks = list(PRIORITY_MARKS)
+        ranks = {kind: rank for rank, kind in enumerate(PRIORITIES)}
         grouped: dict[str, list[Episode]] = {}
-        for episode in sorted(self._study.episodes, key=lambda e: ranks.index(e.alert.priority)):
+        for episode in sorted(
+            self._study.episodes, key=lambda e: ranks.get(e.alert.kind, len(ranks))
+        ):
             grouped.setdefault(episode.alert.kind, []).append(episode)
         return grouped
 
@@ -107,6 +109,8 @@ class Findings:
         # A last sliver joins the period before it.
         count = max(int(np.ceil(study.axis_s / self.period_s - 0.05)), 1)
         starts = [float(place * self.period_s) for place in range(count)]
+        # One that would begin in the break between two parts begins with the later.
+        starts = [next((s for s in study.starts if 0 <= s - at <= 1), at) for at in starts]
         return list(map(self._period, starts, [*starts[1:], np.inf]))
 
     def _period(self, start: float, end: float) -> Period:
@@ -144,12 +148,12 @@ def _extremes(times_s: Floats, values: Floats, used: Flags) -> tuple[Moment | No
 
 
 def _trusted_intervals(study: Study) -> Flags:
-    """The beats that end an interval with no unreadable second in it."""
+    """The beats that end an interval with no unreadable second in it, outside VF."""
     unreadable = study.seconds[~study.analysable]
     known = np.isfinite(study.rr_ms)
     starts = study.beat_s - np.where(known, study.rr_ms, 0) / 1000
     clear: Flags = unreadable.searchsorted(starts) == unreadable.searchsorted(study.beat_s + 1)
-    return known & clear
+    return known & clear & ~study.during(study.beat_s, "vf")
 
 
 def _settled_seconds(study: Study) -> Flags:

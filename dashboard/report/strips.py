@@ -19,6 +19,7 @@ _TALLEST = 1.25 * LEAD_HEIGHT  # as on paper, a tall wave may reach into the nex
 _LEAD_IN_S = 1.5
 _SAME_EVENT_S = 2.5
 _ROOM_FOR_RR_MS = 330
+_FAST_RR_MS = 600
 _ABRUPT = ("asystole", "vf", "vt", "svt", "idioventricular")
 
 
@@ -87,10 +88,18 @@ def _of_alert(episode: Episode, study: Study, findings: Findings) -> Wanted:
     return Wanted(name_of(kind), detail, episode.onset, tuple(middles), episode.alert.priority)
 
 
+def _size(episode: Episode, study: Study) -> float:
+    """A VT alert also spans the slow beats between its runs, so its fast time is what counts."""
+    if episode.alert.kind != "vt":
+        return episode.duration_s
+    rr_ms = study.rr_ms[slice(*np.searchsorted(study.beat_s, (episode.onset, episode.end)))]
+    return episode.duration_s - float(rr_ms[rr_ms > _FAST_RR_MS].sum()) / 1000
+
+
 def _key_events(study: Study, findings: Findings) -> Iterator[Wanted]:
     """The most important first."""
     longest = [
-        sorted(episodes, key=lambda episode: -episode.duration_s)
+        sorted(episodes, key=lambda episode: -_size(episode, study))
         for episodes in findings.alerts_by_kind().values()
     ]
     for episodes in longest:
@@ -136,15 +145,17 @@ def _draw(study: Study, wanted: Wanted, middle: float) -> DrawnStrip | None:
     start = strip.start_s + first / strip.fs_hz + shift
     ranges = [_range(lead) for lead in samples]
     tallest = max(high - low for low, high in ranges)
-    gain = None
+    gain, room = None, _TALLEST if len(samples) > 1 else LEAD_HEIGHT
     if strip.unit == "mV":
-        gain = next((g for g in _GAINS_MM_PER_MV if g * tallest <= _TALLEST), _GAINS_MM_PER_MV[-1])
+        gain = next((g for g in _GAINS_MM_PER_MV if g * tallest <= room), _GAINS_MM_PER_MV[-1])
     scale = gain or 0.8 * LEAD_HEIGHT / (tallest or 1.0)
     x = LEFT + np.arange(samples.shape[1], dtype=np.float64) * (MM_PER_S / strip.fs_hz)
     names = study.lead_names or [f"Lead {place + 1}" for place in range(len(samples))]
     leads = []
     for place, (name, lead, (low, high)) in enumerate(zip(names, samples, ranges, strict=True)):
         zero = TOP + (place + 0.5) * LEAD_HEIGHT + scale * (low + high) / 2
+        # Off its middle where it would cover the labels or leave the paper.
+        zero = max(min(zero, TOP + len(samples) * LEAD_HEIGHT + scale * low), TOP + scale * high)
         leads.append(DrawnLead(name, zero, drawing.line(x, zero - scale * lead)))
     return DrawnStrip(wanted, start, gain, leads, _beats(study, start, float(x[-1])))
 

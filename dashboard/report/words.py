@@ -5,7 +5,7 @@ import math
 from ecgmon.stream.events import Evidence
 
 UNKNOWN = "\N{EN DASH}"
-# The marks tell the priorities apart on a black and white print. The most urgent first.
+# The marks tell the priorities apart on a black and white print.
 PRIORITY_MARKS = {"high": "!!!", "medium": "!!", "low": "!", "technical": "?"}
 
 _ROUNDING_S = 0.002  # of the times in events
