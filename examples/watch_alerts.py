@@ -1,6 +1,6 @@
 """Prints a running monitor's alerts, starting with those that are open.
 
-    python examples/watch_alerts.py ws://127.0.0.1:8000/ws
+    python examples/watch_alerts.py ws://127.0.0.1:8765/ws
 
 Set ECGMON_TOKEN if the monitor has a token.
 """

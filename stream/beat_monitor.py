@@ -14,7 +14,7 @@ from ecgmon.stream.events import Beat, Event, Vitals
 from ecgmon.stream.outlet import Outlet, measured
 from ecgmon.stream.rr_windows import RrWindows
 from ecgmon.stream.rules.rulebook import Rulebook
-from ecgmon.stream.settings import Settings
+from ecgmon.stream.settings import Limits, Settings
 from ecgmon.stream.taps import Tap, Taps
 
 SHORTEST_RR_S = 0.15  # a beat that follows sooner is the same one, marked twice
@@ -28,6 +28,7 @@ class BeatMonitor:
         *,
         patient: str = "patient",
         settings: Settings | None = None,
+        start_s: float = 0.0,
         models: Models | None = None,
         taps: Iterable[Tap] = (),
     ) -> None:
@@ -38,7 +39,7 @@ class BeatMonitor:
                 raise EcgmonError(
                     f"the model {name} needs the signal; leave out --beats or --model"
                 )
-        outlet = self._outlet = Outlet(patient, 0.0)
+        outlet = self._outlet = Outlet(patient, start_s)
         models = models or load_models(names=("af_rr",))
         self._windows = RrWindows(0, models, Taps(settings.models, outlet, taps), outlet)
         self._rules = Rulebook(outlet, settings.limits)
@@ -59,6 +60,21 @@ class BeatMonitor:
                 self._beat(at_s)
         return self._outlet.take()
 
+    def push_intervals(self, rr_s: list[float], break_s: float = 0.0) -> list[Event]:
+        """Take the intervals that follow the last, or that follow a break with no beats known."""
+        start_s = self._outlet.now_s + break_s
+        if break_s or math.isnan(self._last_s):
+            self._rules.interrupt()
+            self._last_s = start_s
+        return self.push(start_s + np.cumsum([each for each in rr_s if each >= SHORTEST_RR_S]))
+
+    @property
+    def t(self) -> float:
+        return self._outlet.t
+
+    def set_limits(self, limits: Limits) -> None:
+        self._rules.set_limits(limits)
+
     def finish(self) -> list[Event]:
         self._rules.finish(self._windows.remainder())
         return self._outlet.take()
@@ -69,7 +85,7 @@ class BeatMonitor:
         self._next_second += 1
         if outlet.now_s - self._last_s > LONGEST_RR_S:
             rules.board.begin("signal_lost", self._last_s, {"cause": "no beat times"})
-        rules.second(outlet.now_s - self._last_s <= LONGEST_RR_S)
+        rules.second(0 <= outlet.now_s - self._last_s <= LONGEST_RR_S)
         heart_rate = rules.rate.heart_rate()
         outlet.events.append(
             Vitals(outlet.patient, outlet.t, heart_rate and round(heart_rate, 1), None, [])

@@ -32,7 +32,7 @@ class SampleClock:
 
     def __init__(self, counts: Counts) -> None:
         self._counts = counts
-        self._next_index: int | None = None
+        self.next_index: int | None = None
         self._placed_at: float | None = None
         self._old_since: float | None = None
         self._first_samples: Floats | None = None
@@ -45,7 +45,7 @@ class SampleClock:
     def place(self, packet: Packet, now: float, *, afresh: bool = False) -> Placement | None:
         """None for a packet that holds nothing new. `afresh` says that its format is another."""
         if afresh:
-            self._next_index = self._first_samples = None
+            self.next_index = self._first_samples = None
         placement = self._placement(packet, now, afresh)
         if placement is None:
             self._counts.repeats += 1
@@ -55,7 +55,7 @@ class SampleClock:
         self._counts.overlaps += placement.skip > 0
         if packet.index == 0:
             self._first_samples = packet.samples
-        self._next_index = None if packet.index is None else packet.index + len(packet.samples)
+        self.next_index = None if packet.index is None else packet.index + len(packet.samples)
         self._placed_at = now
         self._old_since = None
         self._interrupted = False
@@ -66,15 +66,15 @@ class SampleClock:
             return Placement()
         unheard_s = (now - self._placed_at) * packet.speed - packet.duration_s
         unheard = round(max(unheard_s, _SHORTEST_BREAK_S) * packet.fs_hz)
-        if packet.index is None or self._next_index is None:
+        if packet.index is None or self.next_index is None:
             return Placement(missing=unheard if self._interrupted else 0, restarted=afresh)
 
         restart = Placement(missing=unheard, restarted=True)
-        ahead = packet.index - self._next_index
+        ahead = packet.index - self.next_index
         if ahead >= 0:
             too_far = ahead / packet.fs_hz > unheard_s + _LONGEST_JUMP_S
             return restart if too_far else Placement(missing=ahead)
-        if packet.index == 0 and not self._repeats_the_first(packet, self._next_index):
+        if packet.index == 0 and not self._repeats_the_first(packet, self.next_index):
             return restart
         if -ahead < len(packet.samples):
             return Placement(skip=-ahead)

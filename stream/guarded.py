@@ -6,6 +6,7 @@ import msgspec
 import numpy as np
 
 from ecgmon.dsp.arrays import Floats
+from ecgmon.stream.beat_monitor import BeatMonitor
 from ecgmon.stream.engine import Monitor, Waveform
 from ecgmon.stream.episodes import Episodes
 from ecgmon.stream.events import Alert, Event, Summary
@@ -27,19 +28,19 @@ class GuardedEngine:
         self._settings = settings
         self._counts = counts
         self._out = out
-        self._engine: Monitor | None = None
+        self._engine: Monitor | BeatMonitor | None = None
         self._open: dict[str, Alert] = {}
         self._failures = Episodes(patient, out, "reset-")
         self._failed_at = 0.0
 
-    def push(self, packet: Packet, missing: int, skip: int) -> Waveform | None:
-        """Analyse `missing` absent samples, then the packet from its sample `skip` on."""
-        samples: Floats = packet.samples[skip:]
+    def push(self, packet: Packet, missing: int) -> Waveform | None:
+        """Analyse `missing` absent samples, then the packet."""
+        samples: Floats = packet.samples
         if missing:
             samples = np.vstack((np.full((missing, samples.shape[1]), np.nan), samples))
         end = self.t + len(samples) / packet.fs_hz
         try:
-            if self._engine is None:
+            if not isinstance(self._engine, Monitor):
                 self._engine = Monitor(
                     packet.fs_hz,
                     samples.shape[1],
@@ -56,9 +57,25 @@ class GuardedEngine:
             self.t = end
             self._reset(error)
             return None
-        if self.t - self._failed_at >= _SOUND_AFTER_S:
-            self._failures.end("bad_input", self._now, self._failed_at)
+        self._check_sound()
         return waveform
+
+    def push_intervals(self, rr_s: list[float], break_s: float) -> None:
+        try:
+            if not isinstance(self._engine, BeatMonitor):
+                # Added models need the signal, and must not cost this patient the alerts.
+                settings = msgspec.structs.replace(self._settings, models=())
+                self._engine = BeatMonitor(patient=self._patient, settings=settings, start_s=self.t)
+            self._pass_on(self._engine.push_intervals(rr_s, break_s))
+            self.t = self._engine.t
+        except Exception as error:
+            self.t += break_s + sum(rr_s)
+            self._reset(error)
+        self._check_sound()
+
+    def _check_sound(self) -> None:
+        if self._failures.open and self.t - self._failed_at >= _SOUND_AFTER_S:
+            self._failures.end("bad_input", self._now, self._failed_at)
 
     def set_limits(self, limits: Limits) -> None:
         self._settings = msgspec.structs.replace(self._settings, limits=limits)

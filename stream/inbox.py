@@ -1,27 +1,27 @@
-"""The bounded queue before the analysis. Patients take turns, so a flood delays only itself."""
+"""The bounded queue before the analysis. Senders take turns, so a flood delays only itself."""
 
 from collections import OrderedDict, deque
 from typing import NamedTuple
 
-from ecgmon.stream.packets import Packet
+from ecgmon.stream.packets import Content, Packet
 
 MAX_WAITING_BYTES = 64 << 20
 _ENTRY_BYTES = 512  # what an entry costs beside its samples, which also bounds their number
 
 
 class Arrival(NamedTuple):
-    """A payload is decoded only when its turn comes, so that reading stays quick."""
+    """From a topic or a record. A payload is decoded in its turn, so that reading stays quick."""
 
-    patient: str
-    content: bytes | Packet
+    sender: str
+    content: bytes | Content
     at: float
 
     @property
     def size(self) -> int:
         content = self.content
-        return _ENTRY_BYTES + (
-            len(content) if isinstance(content, bytes) else content.samples.nbytes
-        )
+        if isinstance(content, bytes):
+            return _ENTRY_BYTES + len(content)
+        return _ENTRY_BYTES + (content.samples.nbytes if isinstance(content, Packet) else 0)
 
 
 class Inbox:
@@ -33,13 +33,13 @@ class Inbox:
     def __bool__(self) -> bool:
         return bool(self._queues)
 
-    def __contains__(self, patient: str) -> bool:
-        return patient in self._queues
+    def __contains__(self, sender: str) -> bool:
+        return sender in self._queues
 
     def put(self, arrival: Arrival) -> list[Arrival]:
         """Returns what was dropped to make room: the oldest of whoever holds the most."""
-        self._queues.setdefault(arrival.patient, deque()).append(arrival)
-        self._held[arrival.patient] = self._held.get(arrival.patient, 0) + arrival.size
+        self._queues.setdefault(arrival.sender, deque()).append(arrival)
+        self._held[arrival.sender] = self._held.get(arrival.sender, 0) + arrival.size
         self._free -= arrival.size
         dropped = []
         while self._free < 0:
@@ -47,18 +47,18 @@ class Inbox:
         return dropped
 
     def take(self) -> Arrival:
-        patient = next(iter(self._queues))
-        self._queues.move_to_end(patient)
-        return self._pop(patient)
+        sender = next(iter(self._queues))
+        self._queues.move_to_end(sender)
+        return self._pop(sender)
 
-    def discard(self, patient: str) -> None:
-        while patient in self._queues:
-            self._pop(patient)
+    def discard(self, sender: str) -> None:
+        while sender in self._queues:
+            self._pop(sender)
 
-    def _pop(self, patient: str) -> Arrival:
-        arrival = self._queues[patient].popleft()
+    def _pop(self, sender: str) -> Arrival:
+        arrival = self._queues[sender].popleft()
         self._free += arrival.size
-        self._held[patient] -= arrival.size
-        if not self._queues[patient]:
-            del self._queues[patient], self._held[patient]
+        self._held[sender] -= arrival.size
+        if not self._queues[sender]:
+            del self._queues[sender], self._held[sender]
         return arrival

@@ -2,9 +2,10 @@
 
 import asyncio
 import logging
+import re
 import socket
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
@@ -31,24 +32,28 @@ _FIRST_FAILURE_CODE = 128
 
 
 class BrokerLink:
-    """Sends what is posted, in order and until acknowledged, and hands on what `topic` brings.
+    """Sends what is posted, in order and until acknowledged, and hands on what `topics` bring.
 
     `patience_s` is how long the broker may be away before `run` gives up; with it, the first
-    attempt must succeed. Without it the link tries for ever.
+    attempt must succeed. Without it the link tries for ever. With a `client_id`, the broker keeps
+    what comes for the topics while the link is away.
     """
 
     def __init__(
         self,
         broker: Broker,
         *,
-        topic: str | None = None,
+        topics: Sequence[str] = (),
+        client_id: str | None = None,
         on_message: Callable[[str, bytes], None] = lambda topic, payload: None,
         on_lost: Callable[[], None] = lambda: None,
         patience_s: float | None = None,
     ) -> None:
         self.status = BrokerStatus(str(broker))
         self._broker = broker
-        self._topic = topic
+        self.ready = asyncio.Event()  # set at the first connection
+        self._topics, self._client_id = topics, client_id
+        self._tls_context = broker.tls_context()
         self._on_message = on_message
         self._on_lost = on_lost
         self._patience_s = patience_s
@@ -92,13 +97,15 @@ class BrokerLink:
 
     async def _session(self) -> None:
         async with self._client() as client:
-            if self._topic is not None:
-                (granted,) = await client.subscribe(self._topic, _QOS)
-                if granted >= _FIRST_FAILURE_CODE:
-                    raise aiomqtt.MqttError(f"it does not let this user read {self._topic}")
+            if self._topics:
+                granted = await client.subscribe([(topic, _QOS) for topic in self._topics])
+                # A broker may keep the other usual topics from this user, but not the first.
+                if granted[0] >= _FIRST_FAILURE_CODE:
+                    raise aiomqtt.MqttError(f"it does not let this user read {self._topics[0]}")
             if self.status.problem is not None:
                 log.info("connected to %s", self._broker)
             self.status.connected, self.status.problem = True, None
+            self.ready.set()
             async with running() as start:
                 start(self._send(client))
                 # No message is ever queued (see _client), so this ends when the connection breaks.
@@ -117,6 +124,9 @@ class BrokerLink:
             self._broker.port,
             username=self._broker.username,
             password=self._broker.password,
+            identifier=self._client_id,
+            clean_session=self._client_id is None,
+            tls_context=self._tls_context,
             logger=_library_log,
             queue_type=HandOver,
             keepalive=_KEEPALIVE_S,
@@ -158,13 +168,19 @@ class BrokerLink:
         elif refused:
             problem = (
                 f"the broker at {self._broker} refused the login; "
-                "give a user and password that it knows, as mqtt://USER:PASSWORD@HOST:PORT"
+                "give mqtt://USER@HOST:PORT, and the password in ECGMON_MQTT_PASSWORD"
+            )
+        elif untrusted := re.search(r"certificate verify failed: ([^(]*)", str(failure)):
+            refused = True
+            problem = (
+                f"the certificate of {self._broker} is not trusted ({untrusted[1].strip(' .')}); "
+                "give --ca the CA that signed it, and use the host name that it is made out to"
             )
         else:
-            problem = (
-                f"cannot use the broker at {self._broker} ({failure}); "
-                "start it, or check the address"
-            )
+            cure = "start it, or check the address"
+            if "refused" not in str(failure):
+                cure += ", whether it uses TLS (mqtts://), and whether it wants a --client-cert"
+            problem = f"cannot use the broker at {self._broker} ({failure}); {cure}"
         if self._lost_at is None:
             if refused or self._patience_s is not None:
                 raise EcgmonError(problem)

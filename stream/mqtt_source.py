@@ -7,15 +7,16 @@ import msgspec
 from ecgmon.stream.broker import Broker
 from ecgmon.stream.events import Alert, Event
 from ecgmon.stream.mqtt import BrokerLink
-from ecgmon.stream.packets import ALERT_TOPIC, PACKET_TOPIC, topic_for
+from ecgmon.stream.packets import ALERT_TOPIC, topic_for
 from ecgmon.stream.service import Service, Sink
 
 
 class MqttSource(Sink):
-    def __init__(self, service: Service, broker: Broker) -> None:
+    def __init__(self, service: Service, broker: Broker, client_id: str) -> None:
         self._link = BrokerLink(
             broker,
-            topic=f"{PACKET_TOPIC}#",
+            topics=service.router.topics,
+            client_id=client_id,
             on_message=service.receive,
             on_lost=service.broker_lost,
         )

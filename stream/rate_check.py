@@ -1,4 +1,4 @@
-"""Notices a sensor whose samples keep arriving at another rate than it declares."""
+"""The rate at which a sensor's samples really arrive, and whether it is the declared one."""
 
 from collections import deque
 
@@ -6,6 +6,29 @@ _WINDOW_S = 10.0  # of real time; long against the jitter of a radio link
 _WINDOWS = 3  # a burst or a stall touches at most two
 _TOLERANCE = 0.1  # wearables' clocks are off by up to 2 %; 200 Hz for 250 is 20 %
 _STEADY = 1.5  # a wrong rate is the same in every window, within this factor
+_GLANCE_S, _FEWEST_PACKETS = 3.0, 3
+_LONGEST_STEADY_WAIT_S = 2.5
+
+
+class ArrivalRate:
+    """`steady_hz` is the last seconds' samples a second, if they came with no long wait."""
+
+    def __init__(self) -> None:
+        self.steady_hz: float | None = None
+        self._start = self._last = -float("inf")
+        self._samples = self._packets = 0
+
+    def add(self, samples: int, now: float) -> None:
+        waited_s, self._last = now - self._last, now
+        self._samples += samples
+        self._packets += 1
+        if waited_s > _LONGEST_STEADY_WAIT_S:
+            self.steady_hz = None
+        elif now - self._start >= _GLANCE_S and self._packets >= _FEWEST_PACKETS:
+            self.steady_hz = self._samples / (now - self._start)
+        else:
+            return
+        self._start, self._samples, self._packets = now, 0, 0
 
 
 class RateCheck:

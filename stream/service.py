@@ -12,7 +12,8 @@ from ecgmon.stream.events import Event
 from ecgmon.stream.feed import Feed
 from ecgmon.stream.inbox import Arrival, Inbox
 from ecgmon.stream.latency import LatencyMeter
-from ecgmon.stream.packets import MAX_PACKET_BYTES, InputError, Packet, decode, patient_of
+from ecgmon.stream.packets import MAX_PACKET_BYTES, Content, InputError, Packet, checked_name
+from ecgmon.stream.sensors.router import Router, decode
 from ecgmon.stream.settings import Limits, Settings
 from ecgmon.stream.status import MONITOR_NAME, BrokerStatus, Recording, Status
 from ecgmon.stream.tasks import running
@@ -70,6 +71,8 @@ class Service:
         self._inbox = Inbox() if inbox is None else inbox
         self._max_patients = max_patients
         self._feeds: dict[str, Feed] = {}
+        self.router = Router(settings.sensors)
+        self._latest: dict[str, str] = {}  # the patient of each topic's last message
         self._limits: dict[str, Limits] = {}
         self._meter = LatencyMeter(settings.latency_budget_ms)
         self._arrivals = 0
@@ -81,16 +84,9 @@ class Service:
 
     def receive(self, topic: str, payload: bytes) -> None:
         """Take a sensor's message. A sensor cannot be held back, so this never waits."""
-        now = time.monotonic()
-        try:
-            patient = patient_of(topic)
-            if patient not in self._feeds or patient == MONITOR_NAME:
-                self._admit(patient, now)
-        except InputError as error:
-            self._complain(error, now)
-        else:
+        if self.router.route(topic) is not None:
             # Enough of an oversized payload is kept for it to be refused in its turn.
-            self._enqueue(Arrival(patient, payload[: MAX_PACKET_BYTES + 1], now))
+            self._enqueue(Arrival(topic, payload[: MAX_PACKET_BYTES + 1], time.monotonic()))
 
     def admit(self, patient: str, recording: Recording) -> None:
         """Announce a patient whose packets will come through `play`."""
@@ -98,7 +94,7 @@ class Service:
             raise EcgmonError(f"two records are named {patient!r}; rename one")
         self._admit(patient, time.monotonic(), recording)
 
-    async def play(self, patient: str, packet: Packet) -> None:
+    async def play(self, patient: str, packet: Content) -> None:
         """Take a record's packet, and wait for its turn: a record slows down, and loses nothing."""
         self._enqueue(Arrival(patient, packet, time.monotonic()))
         while patient in self._inbox:
@@ -195,11 +191,11 @@ class Service:
 
     def _yields_place(self, feed: Feed, now: float) -> bool:
         silent = feed.state != "live" and now - feed.heard_at >= _YIELDS_PLACE_AFTER_S
-        return silent and feed.patient != MONITOR_NAME and feed.patient not in self._inbox
+        return silent and feed.patient != MONITOR_NAME and feed.sender not in self._inbox
 
     def _forget(self, patient: str) -> None:
         self.end(patient)
-        del self._feeds[patient]
+        self._latest.pop(self._feeds.pop(patient).sender, None)
         for sink in self.sinks:
             sink.forget(patient)
 
@@ -212,7 +208,8 @@ class Service:
 
     def _enqueue(self, arrival: Arrival) -> None:
         for dropped in self._inbox.put(arrival):
-            self._feeds[dropped.patient].drop(arrival.at)
+            if feed := self._feed_of(dropped.sender, arrival.at):
+                feed.drop(arrival.at)
         self._arrivals += 1
         self._arrived.set()
 
@@ -222,7 +219,7 @@ class Service:
                 self._arrived.clear()
                 await self._arrived.wait()
                 continue
-            done: list[tuple[Feed, float]] = []
+            done: list[tuple[Feed | None, float]] = []
             deadline = time.monotonic() + _ANALYSE_FOR_S
             while self._inbox and (not done or time.monotonic() < deadline):
                 arrival = self._inbox.take()
@@ -231,7 +228,8 @@ class Service:
             await asyncio.sleep(0)  # the viewers' tasks write to their sockets in this turn
             now = time.monotonic()
             for feed, arrived_at in done:
-                self._measure(feed, now - arrived_at, now)
+                if feed is not None:
+                    self._measure(feed, now - arrived_at, now)
             self._progressed.set()
             await self._let_input_in(seen, now + _READ_FOR_S)
 
@@ -241,25 +239,57 @@ class Service:
             seen = self._arrivals
             await asyncio.sleep(0)
 
-    def _analyse(self, arrival: Arrival) -> Feed:
-        feed = self._feeds[arrival.patient]
-        content = arrival.content
-        waveform = None
-        try:
-            packet = decode(content) if isinstance(content, bytes) else content
-        except InputError as error:
-            feed.reject(error)
+    def _analyse(self, arrival: Arrival) -> Feed | None:
+        sender, content, at = arrival
+        feed: Feed | None
+        if not isinstance(content, bytes):
+            feed = self._feeds[sender]
+            feed.accept(content, at)
         else:
-            waveform = feed.accept(packet, arrival.at)
-        self._emit(feed)
-        if waveform is not None and waveform.samples.size:
-            for sink in self.sinks:
-                sink.waveform(feed.patient, waveform)
+            route = self.router.route(sender)
+            try:
+                found = route and decode(route, content)
+                feed = self._feed_for(found[0], sender, at) if found else None
+            except InputError as error:
+                if feed := self._feed_of(sender, at):
+                    feed.reject(error)
+            else:
+                if feed and found:
+                    feed.accept(found[1], at)
+        if feed is not None:
+            self._emit(feed)
         return feed
+
+    def _feed_for(self, patient: str, sender: str, now: float) -> Feed | None:
+        if patient not in self._feeds or patient == MONITOR_NAME:
+            try:
+                self._admit(checked_name(patient), now)
+            except InputError as error:
+                self._complain(error, now)
+                return None
+        feed = self._feeds[patient]
+        if feed.sender != sender:
+            self._latest.pop(feed.sender, None)
+        feed.sender, self._latest[sender] = sender, patient
+        return feed
+
+    def _feed_of(self, sender: str, now: float) -> Feed | None:
+        """For a message that cannot name its patient: the topic's last, or else its own."""
+        patient = self._latest.get(sender)
+        if patient is None:
+            route = self.router.route(sender)
+            if route is None or route.polar_only:
+                return self._feeds.get(sender)
+            patient = route.patient
+        return self._feed_for(patient, sender, now)
 
     def _emit(self, feed: Feed) -> None:
         if events := feed.take_events():
             self.announce(events)
+        for waveform in feed.waveforms:
+            for sink in self.sinks:
+                sink.waveform(feed.patient, waveform)
+        feed.waveforms.clear()
 
     def _measure(self, feed: Feed, latency_s: float, now: float) -> None:
         self._meter.add(1000 * latency_s, now)
@@ -278,7 +308,7 @@ class Service:
                 # Packets lay unread in the socket meanwhile: that is our delay, not their silence.
                 if feed.state == "live":
                     self._measure(feed, stalled_s, now)
-            elif feed.patient not in self._inbox:
+            elif feed.sender not in self._inbox:
                 if feed.heard_at < self._broker_lost_at:
                     feed.lose("the connection to the broker was lost")
                 feed.check_silence(now)

@@ -1,6 +1,7 @@
 """Everything that a user can set, with its default."""
 
 import math
+import re
 from typing import Literal
 
 import msgspec
@@ -23,6 +24,7 @@ MAX_LEADS = 2
 # A lead that is off needs up to 2 s to be told from a quiet heart.
 _SHORTEST_PAUSE_S = 2.0
 _MOST_BEATS_IN_A_RULE = 100
+_TOPIC_FILTER = re.compile(r"((\+|[^+#/]*)/)*(\+|#|[^+#/]*)")
 
 
 def _require(holds: bool, message: str) -> None:
@@ -79,6 +81,35 @@ class Limits(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
             _require(low <= high, f"{lower} ({low:g}) is above {upper} ({high:g}); set both")
 
 
+class Sensor(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """A feed in a form of its own. `samples`, `time` and `device` are keys, joined by dots."""
+
+    topic: str = ""
+    samples: str | tuple[str, ...] = ""
+    time: str = ""
+    device: str = ""
+    fs: float | None = None
+    unit: Unit | None = None
+    scale: float = 1.0
+    rr: bool = False
+
+    @property
+    def sample_paths(self) -> tuple[str, ...]:
+        if isinstance(self.samples, str):
+            return (self.samples,) if self.samples else ()
+        return self.samples
+
+    def __post_init__(self) -> None:
+        _require(
+            _TOPIC_FILTER.fullmatch(self.topic) is not None and self.topic.isprintable(),
+            f"the topic {self.topic!r} is not valid; + stands for one level, # for the rest",
+        )
+        _require(len(self.sample_paths) <= MAX_LEADS, "samples names over two leads; keep two")
+        _require(0 < abs(self.scale) < math.inf, f"scale is {self.scale}; give a number but 0")
+        if self.fs is not None:
+            check_rate(self.fs, "; correct fs")
+
+
 class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """The contents of a settings file. `models` names added models: recipes or ONNX paths."""
 
@@ -89,6 +120,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     latency_budget_ms: float = 100.0
     retention_days: float = 30.0
     limits: Limits = Limits()
+    sensors: tuple[Sensor, ...] = ()
 
     def __post_init__(self) -> None:
         _require(

@@ -10,11 +10,12 @@ import msgspec
 
 from ecgmon.dsp.errors import EcgmonError
 from ecgmon.models.shipped import RECIPES
-from ecgmon.stream.settings import SETTINGS_VERSION, Limits, Settings
+from ecgmon.stream.settings import SETTINGS_VERSION, Limits, Sensor, Settings
 
 _NAMES = (
     *Settings.__struct_fields__,
     *(f"{name} (under [limits])" for name in Limits.__struct_fields__),
+    *(f"{name} (under [[sensors]])" for name in Sensor.__struct_fields__),
 )
 _MARKS = {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 

@@ -60,13 +60,14 @@ def program(name):
 
 
 class Mosquitto:
-    def __init__(self, folder, login=None):
+    def __init__(self, folder, login=None, more=()):
         self.port = free_port()
         self.url = f"mqtt://127.0.0.1:{self.port}"
         self._program = program("mosquitto")
         self._config = folder / "mosquitto.conf"
         # Started as root it would change to a user who cannot read the test's folder.
         lines = [f"listener {self.port} 127.0.0.1", "set_tcp_nodelay true", "user root"]
+        lines += more
         if login:
             passwords = folder / "passwords"
             subprocess.run([program("mosquitto_passwd"), "-c", "-b", passwords, *login], check=True)

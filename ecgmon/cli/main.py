@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from ecgmon import __version__
-from ecgmon.cli import analyze, monitor, publish, report, research, serve
+from ecgmon.cli import analyze, doctor, monitor, publish, report, research, serve
 from ecgmon.cli.terminal import complain
 from ecgmon.dsp.errors import EcgmonError
 
@@ -17,6 +17,7 @@ for command in (
     serve.replay,
     monitor.monitor,
     publish.publish,
+    doctor.doctor,
     analyze.analyze,
     report.report,
     research.evaluate,

@@ -48,7 +48,6 @@ Start = Annotated[
 ]
 Speed = Annotated[float, typer.Option("--speed", help="A multiple of real time.")]
 Loop = Annotated[bool, typer.Option("--loop", help="Start again at the end.")]
-Mqtt = Annotated[str, typer.Option("--mqtt", metavar="URL", help="The broker: mqtt://HOST:PORT.")]
 Mains = Annotated[
     str | None,
     typer.Option("--mains", help="50, 60 or auto (the default).", rich_help_panel=_ANALYSIS),

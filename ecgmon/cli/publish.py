@@ -1,50 +1,115 @@
 """`ecgmon publish`."""
 
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ecgmon.cli import feed_options as feed
 from ecgmon.cli import options
 from ecgmon.cli.serve import start_logging
 from ecgmon.cli.terminal import printable, progress_bars
+from ecgmon.dsp.errors import EcgmonError
 
 _PATIENCE_S = 60.0  # for a broker that went away
+_STRAP = "polar"
+
+
+def _is_strap(spec: str) -> bool:
+    return spec.partition(":")[0] == _STRAP and not Path(f"{spec}.hea").exists()
 
 
 def publish(
-    records: options.Records,
-    mqtt: options.Mqtt,
+    sources: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="RECORD...",
+            help="Records or files; a serial port; or polar, or polar:ID, for an H10 by Bluetooth.",
+        ),
+    ],
+    mqtt: feed.Mqtt,
     speed: options.Speed = 1.0,
     loop: options.Loop = False,
+    name: Annotated[
+        str | None, typer.Option("--name", help="The patient's, for one record or port.")
+    ] = None,
+    binary: Annotated[bool, typer.Option("--binary", help="Send binary packets.")] = False,
+    baud: Annotated[int, typer.Option(min=300, help="A serial port's speed.")] = 115200,
     start: options.Start = "0",
     lead: options.Lead = None,
     fs: options.Fs = None,
     unit: options.UnitName = None,
+    password_file: feed.PasswordFile = None,
+    ca: feed.Ca = None,
+    client_cert: feed.Cert = None,
+    client_key: feed.Key = None,
 ) -> None:
-    """Play a sensor: send records to an MQTT broker, each on the topic ecg/NAME."""
+    """Play a sensor: send records, a serial port or a Polar H10 to an MQTT broker."""
     import asyncio
+    from collections.abc import AsyncIterator
+
+    import msgspec
 
     from ecgmon.dashboard.playback import Pace, packets_of
-    from ecgmon.replay.record import Record
-    from ecgmon.stream.broker import parse_broker
+    from ecgmon.replay.polar_h10 import follow_strap
+    from ecgmon.replay.serial_port import is_serial_port, serial_packets
     from ecgmon.stream.mqtt import BrokerLink
-    from ecgmon.stream.packets import PACKET_TOPIC, encode, topic_for
+    from ecgmon.stream.packets import PACKET_TOPIC, Content, Packet, checked_name, topic_for
+    from ecgmon.stream.sensors.native import encode, encode_binary
+    from ecgmon.stream.settings import UNITS
     from ecgmon.stream.tasks import running
 
     start_logging()
-    broker, pace = parse_broker(mqtt), Pace(speed, options.seconds_of(start), loop)
-    opened = options.Input(lead, fs, unit).open_all(records, pace.start_s)
+    broker = feed.broker_from(mqtt, password_file, ca, client_cert, client_key)
+    pace = Pace(speed, options.seconds_of(start), loop)
+    straps, ports = list(filter(_is_strap, sources)), list(filter(is_serial_port, sources))
+    if name is not None and (len(sources) > 1 or straps):
+        raise EcgmonError("--name is for one record or serial port; publish them one by one")
+    name = None if name is None else checked_name(name)
+    files = [spec for spec in sources if spec not in straps + ports]
+    records = options.Input(lead, fs, unit).open_all(files, pace.start_s)
 
-    async def send(record: Record, link: BrokerLink) -> None:
-        task = bars.add_task(printable(record.name), total=None if loop else record.length)
-        async for packet in packets_of(record, pace):
+    async def send(
+        link: BrokerLink, patient: str, packets: AsyncIterator[Content], length: int | None
+    ) -> None:
+        task, topic = (
+            bars.add_task(printable(patient), total=length),
+            topic_for(PACKET_TOPIC, patient),
+        )
+        async for packet in packets:
             await link.room()
-            link.post(topic_for(PACKET_TOPIC, record.name), encode(packet))
+            link.post(
+                topic,
+                encode_binary(packet) if binary and type(packet) is Packet else encode(packet),
+            )
             bars.update(task, completed=packet.index)
 
     async def send_all() -> None:
-        link = BrokerLink(broker, patience_s=_PATIENCE_S)
+        # A live sensor has no end, so it waits for its broker for ever.
+        link = BrokerLink(broker, patience_s=float("inf") if straps or ports else _PATIENCE_S)
         async with running() as start_task:
             start_task(link.run())
-            await asyncio.wait([start_task(send(record, link)) for record in opened])
+            await link.ready.wait()
+            jobs = [
+                send(link, name or each.name, packets_of(each, pace), None if loop else each.length)
+                for each in records
+            ]
+            for port in ports:
+                packets = serial_packets(port, baud, fs, UNITS[(unit or "adc").casefold()])
+                jobs.append(send(link, name or Path(port).name, packets, None))
+            for strap in straps:
+                jobs.append(
+                    follow_strap(
+                        strap.partition(":")[2],
+                        lambda message: link.post(f"{_STRAP}/ecg", msgspec.json.encode(message)),
+                    )
+                )
+            await asyncio.wait(list(map(start_task, jobs)))
             await link.delivered()
 
-    with progress_bars() as bars:
-        asyncio.run(send_all())
-    print(f"sent {len(opened)} record{'s' * (len(opened) > 1)} to {broker}")
+    try:
+        with progress_bars() as bars:
+            asyncio.run(send_all())
+    except KeyboardInterrupt:
+        return  # the only way to stop a live sensor or a loop
+    print(f"sent {len(records)} record{'s' * (len(records) > 1)} to {broker}")

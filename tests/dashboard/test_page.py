@@ -3,7 +3,7 @@
 import json
 import signal
 
-from ecgmon.stream.packets import encode
+from ecgmon.stream.sensors.native import encode
 from tests.live_programs import eventually, running_ecgmon
 from tests.live_signal import packets
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ecgmon.stream.packets import encode
+from ecgmon.stream.sensors.native import encode
 from tests.live_programs import PATIENCE_S, eventually, free_port, run_ecgmon
 from tests.live_signal import ecg, packets
 

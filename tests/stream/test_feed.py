@@ -6,8 +6,8 @@ import pytest
 from ecgmon.stream.engine import Monitor
 from ecgmon.stream.events import Alert, Beat, Summary
 from ecgmon.stream.feed import Feed
-from ecgmon.stream.packets import InputError, Packet
-from ecgmon.stream.settings import Settings
+from ecgmon.stream.packets import InputError, Intervals, Packet, Stamps
+from ecgmon.stream.settings import Limits, Settings
 from tests.live_signal import PEAK_S, RR_S, ecg, packets
 
 
@@ -177,3 +177,72 @@ def test_finishing_clears_every_alert_before_the_summary(feed):
     events = feed.take_events()
     assert story(events) == ["bad_input cleared", "signal_lost cleared"]
     assert isinstance(events[-1], Summary)
+
+
+@pytest.mark.parametrize("fs_hz", [0, 250])
+def test_two_samples_a_second_are_explained(feed, fs_hz):
+    for step in range(20):
+        feed.accept(Packet(fs_hz, "adc", np.array([[500.0 + step]])), step / 2)
+    *_, last = alerts(feed.take_events())
+    assert (last.kind, last.state) == ("bad_input", "raised")
+    assert "only 2 samples arrive a second" in last.evidence["cause"]
+    assert "timer" in last.evidence["cure"]
+
+
+def test_a_packet_held_for_one_that_never_comes_is_analysed_soon(feed):
+    send(feed, packets(0, 1) + packets(1.2, 1.4))
+    assert feed.t == 1
+    feed.check_silence(2.2)
+    assert (feed.t, feed.counts.gaps) == (1.4, 1)
+
+
+def strap(feed, rr_s, start_s=0.0):
+    """A message a beat, stamped by the phone."""
+    for rr, at_s in zip(rr_s, start_s + np.cumsum(rr_s), strict=True):
+        feed.check_silence(at_s)
+        feed.accept(Intervals([float(rr)], stamps=Stamps(1000 * at_s, None, 1e-3)), at_s)
+
+
+@pytest.mark.parametrize(
+    ("rr_s", "kind"),
+    [
+        ([0.8] * 20 + [3.1] + [0.8] * 5, "pause"),
+        ([0.8] * 10 + [1.35] * 30, "bradycardia"),
+        ([0.8] * 10 + np.random.default_rng(1).uniform(0.4, 1.1, 90).tolist(), "af"),
+    ],
+)
+def test_intervals_alone_raise_alerts(feed, rr_s, kind):
+    strap(feed, rr_s)
+    assert story(feed.take_events()) == [f"{kind} raised"]
+    assert (feed.t, feed.status().format) == (pytest.approx(sum(rr_s), abs=0.01), "rr")
+
+
+@pytest.mark.parametrize("away_s", [20, 600])
+def test_a_strap_out_of_reach_is_no_pause(feed, away_s):
+    strap(feed, [0.8] * 20)
+    strap(feed, [0.8] * 20, 16 + away_s)
+    assert story(feed.take_events()) == ["signal_lost raised", "signal_lost cleared"]
+    assert feed.t == pytest.approx(32 + away_s)
+
+
+def test_a_straps_intervals_give_way_to_its_ecg(feed):
+    strap(feed, [0.8])
+    for packet in packets(0, 20, packet_s=0.8):
+        send(feed, [packet], late_s=0.8)
+        feed.accept(Intervals([0.5]), feed.heard_at)
+    assert (feed.t, feed.status().format) == (pytest.approx(20.8), "json")
+    assert story(feed.take_events()) == []
+
+
+def test_heart_rates_with_no_intervals_are_explained(feed):
+    for second in range(12):
+        feed.accept(Intervals([]), second)
+    assert "no RR intervals" in alerts(feed.take_events())[0].evidence["cause"]
+
+
+def test_limits_change_while_the_patient_is_monitored(feed):
+    send(feed, packets(0, 20))
+    feed.set_limits(Limits(tachycardia_bpm=70))
+    send(feed, packets(20, 40))
+    (raised,) = alerts(feed.take_events())
+    assert (raised.kind, raised.t) == ("tachycardia", pytest.approx(31, abs=1.5))

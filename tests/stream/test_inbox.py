@@ -9,7 +9,7 @@ def drained(inbox):
     taken = []
     while inbox:
         each = inbox.take()
-        taken.append((each.patient, each.at))
+        taken.append((each.sender, each.at))
     return taken
 
 

@@ -22,7 +22,7 @@ async def test_it_resubscribes_and_sends_what_waited_in_order(mosquitto):
     heard, losses = [], []
     link = BrokerLink(
         parse_broker(mosquitto.url),
-        topic="echo",
+        topics=["echo"],
         on_message=lambda _, payload: heard.append(int(payload)),
         on_lost=lambda: losses.append(link.status.connected),
     )
@@ -45,7 +45,7 @@ async def test_a_retained_message_is_not_live(mosquitto):
         client.publish("ecg/old", b"old", qos=1, retain=True).wait_for_publish()
     heard = []
     link = BrokerLink(
-        parse_broker(mosquitto.url), topic="ecg/#", on_message=lambda *got: heard.append(got)
+        parse_broker(mosquitto.url), topics=["ecg/#"], on_message=lambda *got: heard.append(got)
     )
     async with running() as start:
         start(link.run())

@@ -1,4 +1,5 @@
 import json
+import struct
 
 import numpy as np
 import pytest
@@ -6,7 +7,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ecgmon.stream import packets
-from ecgmon.stream.packets import InputError, Packet, decode, encode
+from ecgmon.stream.packets import InputError, Packet
+from ecgmon.stream.sensors import router
+from ecgmon.stream.sensors.native import encode, encode_binary
+
+
+def decode(message, topic="ecg/bed"):
+    return router.decode(router.Router().route(topic), message)[1]
 
 
 def payload(**changes):
@@ -48,12 +55,10 @@ def test_harmless_extras_are_accepted():
     ("bad", "said"),
     [
         (b"", "not JSON"),
-        (b"512", "wrong shape"),
         (b'{"fs": 250, "unit": "\xff", "samples": [1]}', "not JSON"),
         (b'{"x":' + b"[" * 100_000, "not JSON"),
         (b" " * (packets.MAX_PACKET_BYTES + 1), "shorter packets"),
-        (b'{"samples": [1]}', "`fs`"),
-        (b'{"fs": 250, "samples": [1e999]}', "wrong shape"),
+        (b'{"fs": 250, "samples": [1e999]}', "not JSON"),
         (payload(samples=[float("nan")]), "null, not NaN"),
         (payload(fs=2), "fs is 2 Hz"),
         (payload(fs=2001), "100 to 2000 Hz"),
@@ -114,9 +119,40 @@ def test_encoding_loses_nothing(leads):
     np.testing.assert_array_equal(back.samples, samples)
 
 
+def binary(samples, kind=0, leads=1, unit=3, fs=130.03, index=25, scale=2.0, version=1):
+    head = struct.pack("<3sBBBBxdqff", b"ECG", version, kind, leads, unit, fs, index, scale, 1)
+    return head + samples
+
+
+def test_the_documented_binary_layout():
+    packet = decode(binary(struct.pack("<4h", 1, -2, -32768, 4), leads=2))
+    assert (packet.fs_hz, packet.unit, packet.index) == (130.03, "uV", 25)
+    np.testing.assert_array_equal(packet.samples, [[2, -4], [np.nan, 8]])
+    assert decode(binary(struct.pack("<i", 70000), kind=1, index=-1)).index is None
+    again = decode(encode_binary(packet))
+    assert (again.fs_hz, again.unit, again.index) == (130.03, "uV", 25)
+    np.testing.assert_array_equal(again.samples, packet.samples)
+
+
+@pytest.mark.parametrize(
+    ("bad", "said"),
+    [
+        (b"ECG\x01", "under 32 bytes"),
+        (binary(b"\0\0", version=2), "version 2"),
+        (binary(b"\0\0\0"), "length"),
+        (binary(b"\0\0", kind=9), "sample type"),
+        (binary(b"\0\0", fs=float("nan")), "fs is nan"),
+        (binary(struct.pack("<f", np.inf), kind=2), "beyond"),
+    ],
+)
+def test_a_bad_binary_packet_is_explained(bad, said):
+    with pytest.raises(InputError, match=said):
+        decode(bad)
+
+
 def test_names_and_topics():
-    assert packets.patient_of("ecg/ward 3/bed é") == "ward 3/bed é"
+    assert router.Router().route("ecg/ward 3/bed é").patient == "ward 3/bed é"
     assert packets.topic_for("ecg/", "a+b#\n\udcff") == "ecg/a_b___"
     for topic in ("ecg", "ecg/", "ecg/ ", "ecg/" + "x" * 129):
         with pytest.raises(InputError):
-            packets.patient_of(topic)
+            decode(payload(), topic)

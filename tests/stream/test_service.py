@@ -7,7 +7,7 @@ from ecgmon.stream import latency, service
 from ecgmon.stream.engine import Monitor, warm_up
 from ecgmon.stream.events import Alert
 from ecgmon.stream.inbox import Inbox
-from ecgmon.stream.packets import encode
+from ecgmon.stream.sensors.native import encode
 from ecgmon.stream.service import Service, Sink
 from ecgmon.stream.settings import Settings
 from ecgmon.stream.status import MONITOR_NAME, Recording
@@ -76,7 +76,7 @@ async def test_a_full_queue_is_an_overload_of_the_flooder_alone(monkeypatch):
     async with running() as start:
         start(live.run())
         await heard.told("flood", "overload cleared")
-    calm, flood = live.status().patients
+    calm, flood = sorted(live.status().patients, key=lambda each: each.patient)
     raised = next(event for event in heard.of("flood") if isinstance(event, Alert))
     assert raised.evidence["dropped_packets"] == flood.counts.dropped > 50
     assert (calm.counts.dropped, calm.t) == (0, 1)
@@ -125,12 +125,13 @@ async def test_a_patient_too_many_is_refused_until_a_silent_one_makes_room(monke
         start(live.run())
         send(live, "first", packets(0, 1))
         send(live, "second", packets(0, 1))
+        await heard.told(MONITOR_NAME, "bad_input raised")
         assert "'second' is not monitored" in heard.of(MONITOR_NAME)[0].evidence["cause"]
         live.broker_lost()
         await heard.told("first", "signal_lost raised")
         send(live, "second", packets(1, 2))
+        await heard.told("first", "signal_lost cleared")
     assert [each.patient for each in live.status().patients] == [MONITOR_NAME, "second"]
-    assert heard.story("first")[-1] == "signal_lost cleared"
 
 
 async def test_a_topic_without_a_name_is_reported_for_a_while(monkeypatch):

@@ -1,0 +1,100 @@
+"""The options that say how to reach a broker, and how to read a sensor's messages."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import msgspec
+import typer
+
+from ecgmon.dsp.errors import EcgmonError
+from ecgmon.stream.broker import Broker, parse_broker
+from ecgmon.stream.settings import UNITS, Sensor, Settings
+
+PASSWORD_VARIABLE = "ECGMON_MQTT_PASSWORD"
+
+
+def _broker(name: str, text: str, metavar: str = "FILE") -> Any:
+    return typer.Option(name, help=text, metavar=metavar, rich_help_panel="Broker")
+
+
+def _feed(name: str, text: str, metavar: str | None = "KEY") -> Any:
+    return typer.Option(name, help=text, metavar=metavar, rich_help_panel="A feed of its own form")
+
+
+_URL_HELP = "mqtt://[USER@]HOST:PORT, or mqtts:// for TLS."
+Mqtt = Annotated[str, _broker("--mqtt", _URL_HELP, "URL")]
+OptionalMqtt = Annotated[str | None, _broker("--mqtt", _URL_HELP, "URL")]
+PasswordFile = Annotated[
+    Path | None, _broker("--password-file", f"Holds the password; or set {PASSWORD_VARIABLE}.")
+]
+Ca = Annotated[Path | None, _broker("--ca", "A private CA that signed the broker's certificate.")]
+Cert = Annotated[Path | None, _broker("--client-cert", "A certificate to show the broker.")]
+Key = Annotated[Path | None, _broker("--client-key", "Its key, unless that is in the same file.")]
+
+Topic = Annotated[str | None, _feed("--topic", "Where it publishes; + and # work.", "TOPIC")]
+Samples = Annotated[
+    list[str] | None, _feed("--samples", "Where its samples are, as in ecg.value; once a lead.")
+]
+Time = Annotated[str | None, _feed("--time", "Where its timestamp is.")]
+Device = Annotated[str | None, _feed("--device", "Where the patient's name is.")]
+Fs = Annotated[float | None, _feed("--fs", "Its sample rate, if it sends none.", "HZ")]
+UnitName = Annotated[str | None, _feed("--unit", "mV, uV, V or adc (the default).", "UNIT")]
+Scale = Annotated[float, _feed("--scale", "Multiplies the numbers, into that unit.", "FACTOR")]
+Rr = Annotated[bool, _feed("--rr", "The numbers are RR intervals, in ms or s.", None)]
+
+
+def secret(file: Path | None, variable: str) -> str | None:
+    if file is None:
+        return os.environ.get(variable) or None
+    try:
+        return file.read_text("utf-8-sig").rstrip("\r\n")
+    except UnicodeDecodeError:
+        raise EcgmonError(f"{file} is not UTF-8; save the password as that") from None
+
+
+def broker_from(
+    url: str, password_file: Path | None, ca: Path | None, cert: Path | None, key: Path | None
+) -> Broker:
+    """A password in a file wins over the URL's, and that over the environment's."""
+    broker = parse_broker(url)
+    if password_file and not broker.username:
+        raise EcgmonError("a password needs a user; write the URL as mqtt://USER@HOST:PORT")
+    if broker.username and (password_file or broker.password is None):
+        broker = replace(broker, password=secret(password_file, PASSWORD_VARIABLE))
+    if (ca or cert or key) and not broker.tls:
+        raise EcgmonError("certificates are for TLS; write the URL as mqtts://HOST:PORT")
+    broker = replace(broker, ca=ca, cert=cert, key=key)
+    broker.tls_context()  # fails now on a bad file
+    return broker
+
+
+def with_feed(
+    settings: Settings,
+    topic: str | None,
+    samples: Sequence[str] | None,
+    time: str | None,
+    device: str | None,
+    fs: float | None,
+    unit: str | None,
+    scale: float,
+    rr: bool,
+) -> Settings:
+    """The options describe one more sensor, which goes before those of the settings file."""
+    if unit is not None and unit.casefold() not in UNITS:
+        raise EcgmonError(f"--unit is {unit!r}; give mV, uV, V or adc")
+    sensor = Sensor(
+        topic=topic or "",
+        samples=tuple(samples) if samples else "",
+        time=time or "",
+        device=device or "",
+        fs=fs,
+        unit=UNITS[unit.casefold()] if unit else None,
+        scale=scale,
+        rr=rr,
+    )
+    if sensor == Sensor():
+        return settings
+    return msgspec.structs.replace(settings, sensors=(sensor, *settings.sensors))

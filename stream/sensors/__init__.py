@@ -1,0 +1,1 @@
+"""Sensors' messages: which topics carry them, and how each kind becomes a packet."""
