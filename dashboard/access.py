@@ -4,6 +4,7 @@ import hashlib
 import ipaddress
 import secrets
 import socket
+import ssl
 from dataclasses import dataclass, field
 from urllib.parse import urlencode, urlsplit
 
@@ -46,16 +47,17 @@ def _digest(token: str) -> str:
 class Access:
     host: str
     token: str | None = field(repr=False)
+    tls: ssl.SSLContext | None = None
 
     @classmethod
-    def for_host(cls, host: str, token: str | None) -> "Access":
+    def for_host(cls, host: str, token: str | None, tls: ssl.SSLContext | None = None) -> "Access":
         """Off loopback there is always a token."""
         host = host.strip("[]").lower()
         if token is not None and not (token.isascii() and token.isprintable() and token.strip()):
             raise EcgmonError("the token is empty or not plain ASCII; give another --token")
         if token is None and not _is_loopback(host):
             token = secrets.token_urlsafe(24)
-        return cls(host, token and token.strip())
+        return cls(host, token and token.strip(), tls)
 
     def link(self, port: int, *, local: bool = False) -> str:
         """The address to open. `local` prefers one that surely works on this machine."""
@@ -63,7 +65,8 @@ class Access:
         if address is not None and address.is_unspecified:
             host = "localhost" if local else socket.gethostname()
         query = f"?{urlencode({'token': self.token})}" if self.token else ""
-        return f"http://{f'[{host}]' if ':' in host else host}:{port}/{query}"
+        scheme = "https" if self.tls else "http"
+        return f"{scheme}://{f'[{host}]' if ':' in host else host}:{port}/{query}"
 
     def serves(self, host_header: str) -> bool:
         """Any other name may be a stranger's, pointed at this machine (DNS rebinding)."""
@@ -115,7 +118,10 @@ class Gate:
             _digest(request.query_params.get("token", ""))
         ):
             response = RedirectResponse("/", 303)  # takes the token out of the address bar
-            response.set_cookie(self._cookie, self._proof, httponly=True, samesite="lax")
+            secure = self._access.tls is not None
+            response.set_cookie(
+                self._cookie, self._proof, secure=secure, httponly=True, samesite="lax"
+            )
             return response
         scheme, _, bearer = request.headers.get("authorization", "").partition(" ")
         if scheme.lower() == "bearer" and self._proves(_digest(bearer.strip())):

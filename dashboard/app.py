@@ -15,14 +15,17 @@ from starlette.routing import Mount, Route, WebSocketRoute
 from starlette.staticfiles import StaticFiles
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
+from ecgmon.dashboard import protocol
+from ecgmon.dashboard.desk import Desk
 from ecgmon.dashboard.hub import Hub
-from ecgmon.dashboard.protocol import Subscribe
 from ecgmon.dashboard.viewer import TooSlowError, Viewer
 
 STATIC = Path(__file__).parent / "static"
 
+_decode = msgspec.json.Decoder(protocol.Subscribe | protocol.Request).decode
 
-def make_app(hub: Hub, trouble: Callable[[], str | None]) -> Starlette:
+
+def make_app(hub: Hub, desk: Desk, trouble: Callable[[], str | None]) -> Starlette:
     """`trouble` says why the monitor is not ready, or None when it is."""
     # Windows' registry may call .js plain text, and a browser then refuses the modules.
     mimetypes.add_type("text/javascript", ".js")
@@ -37,7 +40,7 @@ def make_app(hub: Hub, trouble: Callable[[], str | None]) -> Starlette:
     async def events(socket: WebSocket) -> None:
         with hub.viewer() as viewer, suppress(WebSocketDisconnect):
             await socket.accept()
-            await _converse(socket, hub, viewer)
+            await _converse(socket, hub, desk, viewer)
 
     return Starlette(
         routes=[
@@ -49,10 +52,10 @@ def make_app(hub: Hub, trouble: Callable[[], str | None]) -> Starlette:
     )
 
 
-async def _converse(socket: WebSocket, hub: Hub, viewer: Viewer) -> None:
+async def _converse(socket: WebSocket, hub: Hub, desk: Desk, viewer: Viewer) -> None:
     tasks = (
         asyncio.create_task(_talk(socket, viewer)),
-        asyncio.create_task(_listen(socket, hub, viewer)),
+        asyncio.create_task(_listen(socket, hub, desk, viewer)),
     )
     try:
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -68,19 +71,26 @@ async def _converse(socket: WebSocket, hub: Hub, viewer: Viewer) -> None:
         await socket.close(status.WS_1008_POLICY_VIOLATION, 'send {"type": "subscribe", ...}')
 
 
+async def _send(socket: WebSocket, message: str | bytes) -> bool:
+    try:
+        await (
+            socket.send_text(message) if isinstance(message, str) else socket.send_bytes(message)
+        )
+    except RuntimeError:  # what uvicorn raises once it has closed the connection itself
+        return False
+    return True
+
+
 async def _talk(socket: WebSocket, viewer: Viewer) -> None:
-    while True:
-        message = await viewer.next_message()
-        try:
-            await (
-                socket.send_text(message)
-                if isinstance(message, str)
-                else socket.send_bytes(message)
-            )
-        except RuntimeError:  # what uvicorn raises once it has closed the connection itself
-            return
+    while await _send(socket, await viewer.next_message()):
+        pass
 
 
-async def _listen(socket: WebSocket, hub: Hub, viewer: Viewer) -> None:
+async def _listen(socket: WebSocket, hub: Hub, desk: Desk, viewer: Viewer) -> None:
     while (message := await socket.receive())["type"] == "websocket.receive":
-        hub.subscribe(viewer, msgspec.json.decode(message.get("text") or "", type=Subscribe))
+        said = _decode(message.get("text") or "")
+        if isinstance(said, protocol.Subscribe):
+            hub.subscribe(viewer, said)
+        # Sent from here and not queued, so a client that does not read cannot pile up replies.
+        elif not await _send(socket, msgspec.json.encode([await desk.answer(said)]).decode()):
+            return

@@ -1,23 +1,93 @@
-"""What crosses the websocket beside events and status. docs/dashboard.md describes it."""
+"""What crosses the websocket beside events and status. It serves the page, and is not public."""
 
 import struct
+from typing import Any
 
 import msgspec
 
 from ecgmon.dsp.grid import FS_HZ
 from ecgmon.stream.engine import Waveform
+from ecgmon.stream.events import Alert
 
 FRAME_VERSION = 1
 _FRAME_HEAD = struct.Struct("<BBHfd")  # version, leads, bytes of the name, rate, start
 
 
 class Subscribe(msgspec.Struct, frozen=True, tag="subscribe", tag_field="type"):
-    """From a client: what it wants beside the events."""
+    """From a client: what it wants beside the events.
+
+    `patients` narrows waveforms, references and routine events. Alerts are never narrowed.
+    """
 
     status: bool = False
     reference: bool = False
     waveforms: bool = False
-    recent_alerts: bool = False
+    alarms: bool = False
+    patients: frozenset[str] | None = None
+
+    def covers(self, patient: str) -> bool:
+        return self.patients is None or patient in self.patients
+
+
+class _Request(msgspec.Struct, frozen=True, tag_field="type"):
+    """From a client, which gets a Reply with the same `number`."""
+
+    number: int
+
+
+class Acknowledge(_Request, frozen=True, tag="acknowledge"):
+    ids: list[str]
+
+
+class GetStrip(_Request, frozen=True, tag="get_strip"):
+    id: str
+
+
+class GetCourse(_Request, frozen=True, tag="get_course"):
+    patient: str
+
+
+class SetLimits(_Request, frozen=True, tag="set_limits"):
+    """None goes back to the monitor's own limits."""
+
+    patient: str
+    limits: dict[str, Any] | None
+
+
+class Steer(_Request, frozen=True, tag="steer"):
+    """Changes how a record plays. What is None stays as it is."""
+
+    patient: str
+    paused: bool | None = None
+    speed: float | None = None
+    position_s: float | None = None
+
+
+Request = Acknowledge | GetStrip | GetCourse | SetLimits | Steer
+
+
+class Reply(msgspec.Struct, frozen=True, tag="reply", tag_field="type"):
+    number: int
+    result: object = None
+    refusal: str | None = None
+
+
+class Alarm(msgspec.Struct, frozen=True, tag="alarm", tag_field="type"):
+    """An alert's latest event, with what people did about it. Times are Unix seconds.
+
+    An `earlier` one is from before the monitor started, and so from another time line.
+    """
+
+    alert: Alert
+    raised_at: float
+    acknowledged_at: float | None = None
+    earlier: bool = False
+
+    @property
+    def active(self) -> bool:
+        """A high alert latches: it stays active after its end, until it is acknowledged."""
+        latched = self.alert.priority == "high" and self.acknowledged_at is None
+        return self.alert.state == "raised" or latched
 
 
 class Reference(msgspec.Struct, frozen=True, tag="reference", tag_field="type"):
@@ -27,6 +97,13 @@ class Reference(msgspec.Struct, frozen=True, tag="reference", tag_field="type"):
     t: float
     beats: list[tuple[float, str]]
     rhythm: str | None
+
+
+class Jump(msgspec.Struct, frozen=True, tag="jump", tag_field="type"):
+    """A record goes on from `t`, and what was said of it before no longer holds."""
+
+    patient: str
+    t: float
 
 
 class Dropped(msgspec.Struct, tag="dropped", tag_field="type"):

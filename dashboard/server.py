@@ -2,8 +2,10 @@
 
 import errno
 import socket
+import ssl
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import uvicorn
 from starlette.types import ASGIApp
@@ -32,8 +34,27 @@ def listen(host: str, port: int) -> socket.socket:
     return listener
 
 
+def tls_context(certificate: Path | None, key: Path | None) -> ssl.SSLContext | None:
+    """With no `key`, the certificate's file must hold it too."""
+    if certificate is None:
+        if key is not None:
+            raise EcgmonError("--tls-key has no certificate; give --tls-cert too")
+        return None
+    for path in (certificate, key or certificate):
+        path.open("rb").close()  # OpenSSL would not say which file it cannot read
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    try:
+        context.load_cert_chain(certificate, key, password="")  # or it would ask the terminal
+    except ssl.SSLError:
+        raise EcgmonError(
+            f"{certificate} and its key cannot be used; give --tls-cert a PEM certificate, "
+            "and --tls-key its PEM key without a passphrase"
+        ) from None
+    return context
+
+
 class WebServer(uvicorn.Server):
-    def __init__(self, app: ASGIApp) -> None:
+    def __init__(self, app: ASGIApp, tls: ssl.SSLContext | None = None) -> None:
         super().__init__(
             uvicorn.Config(
                 app,
@@ -49,6 +70,8 @@ class WebServer(uvicorn.Server):
                 timeout_graceful_shutdown=_CLOSE_WITHIN_S,
             )
         )
+        self.config.load()
+        self.config.ssl = tls
 
     @contextmanager
     def capture_signals(self) -> Iterator[None]:

@@ -5,13 +5,18 @@ import signal
 import socket
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from pathlib import Path
 
 from ecgmon.dashboard.access import Access, Gate
 from ecgmon.dashboard.app import make_app
+from ecgmon.dashboard.desk import Desk
 from ecgmon.dashboard.hub import Hub
-from ecgmon.dashboard.playback import Pace, describe, play
+from ecgmon.dashboard.playback import Pace
+from ecgmon.dashboard.player import Player
 from ecgmon.dashboard.server import WebServer
 from ecgmon.replay.record import Record
+from ecgmon.stream.history import History
+from ecgmon.stream.recorder import Recorder
 from ecgmon.stream.service import Service, Source
 from ecgmon.stream.settings import Settings
 from ecgmon.stream.sinks import AlertLog
@@ -23,19 +28,25 @@ _POLL_S = 0.02
 
 
 class Station:
-    """Give it records or a source, then `serve`."""
+    """Give it records or a source, `serve`, and `close`. A `history` of None is in memory."""
 
-    def __init__(self, settings: Settings) -> None:
-        self._service = Service(settings)
-        self._hub = Hub(self._service.status)
-        self._service.sinks += [self._hub, AlertLog()]
-        self._records: list[tuple[Record, Pace]] = []
+    def __init__(
+        self, settings: Settings, history: Path | None = None, record: Path | None = None
+    ) -> None:
+        service = self._service = Service(settings)
+        recorders = [] if record is None else [Recorder(record, service.announce)]
+        kept = History(history, settings.retention_days, service.announce)
+        self._keepers: list[History | Recorder] = [kept, *recorders]
+        self._hub = Hub(service.status)
+        # The history is first, so that no one sees an alert that a crash could still lose.
+        service.sinks += [*self._keepers, self._hub, AlertLog()]
+        self._players: dict[str, Player] = {}
+        self._desk = Desk(service, self._hub, kept, self._players)
         self._source: Source | None = None
 
     def add_records(self, records: Sequence[Record], pace: Pace) -> None:
         for record in records:
-            self._service.admit(record.name, describe(record, pace))
-            self._records.append((record, pace))
+            self._players[record.name] = Player(record, pace, self._service, self._hub)
 
     def listen_to(self, connect: Callable[[Service], Source]) -> None:
         self._source = connect(self._service)
@@ -45,12 +56,14 @@ class Station:
     ) -> None:
         """Until Ctrl-C or SIGTERM. Whatever stops a part stops the whole, and is raised."""
         stop = _stop_on_signals()
-        app = Gate(make_app(self._hub, self._trouble), access, listener.getsockname()[1])
-        server = WebServer(app)
+        app = make_app(self._hub, self._desk, self._trouble)
+        server = WebServer(Gate(app, access, listener.getsockname()[1]), access.tls)
         async with running() as start:
             serving = start(server.serve([listener]))
             analysis = [start(self._service.run())]
-            analysis += [start(self._play(record, pace)) for record, pace in self._records]
+            analysis += [start(self._play(player)) for player in self._players.values()]
+            for keeper in self._keepers:
+                start(keeper.run())
             start(self._hub.run())
             if self._source is not None:
                 start(self._source.run())
@@ -65,14 +78,18 @@ class Station:
                 server.should_exit = True
                 await asyncio.wait([serving])
 
+    def close(self) -> None:
+        for keeper in self._keepers:
+            keeper.close()
+
     def _trouble(self) -> str | None:
         return self._source.trouble() if self._source else None
 
-    async def _play(self, record: Record, pace: Pace) -> None:
+    async def _play(self, player: Player) -> None:
         with suppress(TimeoutError):
             async with asyncio.timeout(_FIRST_VIEWER_S):
                 await self._hub.watched.wait()
-        await play(record, pace, self._service, self._hub.reference)
+        await player.run()
 
     async def _flush(self) -> None:
         with suppress(TimeoutError):

@@ -40,7 +40,7 @@ def first_sample(record: Record, start_s: float) -> int:
 
 
 def _chunks(record: Record, first: int, size: int, loop: bool) -> Iterator[Floats]:
-    yield from record.chunks(first, size)
+    yield from record.chunks(first % record.length if record.length else first, size)
     while loop:
         yield from record.chunks(0, size)
 
@@ -59,7 +59,7 @@ async def paced(
 
     Each is due at a time worked out from its index, so late wake-ups do not add up.
     """
-    index = first_sample(record, start_s)
+    index = round(start_s * record.fs_hz) if loop else first_sample(record, start_s)
     packet, rate = max(round(packet_s * record.fs_hz), 1), speed * record.fs_hz
     packets_a_read = max(round(min(_READ_S * speed, _MOST_READ_S) / packet_s), 1)
     chunks = _chunks(record, index, packet * packets_a_read, loop)

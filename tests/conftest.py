@@ -1,4 +1,5 @@
 import os
+import uuid
 from pathlib import Path
 
 import pytest
@@ -20,6 +21,21 @@ def pytest_sessionfinish(session):
     if skipped and session.config.getoption("--no-skips"):
         print(f"\n{len(skipped)} skipped, which --no-skips makes a failure")
         session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+
+@pytest.fixture(scope="session", autouse=True)
+def history_folder(tmp_path_factory):
+    """No test may touch the user's own history, not even from a fixture of a wider scope."""
+    folder = tmp_path_factory.mktemp("histories")
+    os.environ["ECGMON_HISTORY"] = str(folder / "shared.sqlite3")
+    return folder
+
+
+@pytest.fixture(autouse=True)
+def default_history(history_folder, monkeypatch):
+    path = history_folder / f"{uuid.uuid4().hex}.sqlite3"
+    monkeypatch.setenv("ECGMON_HISTORY", str(path))
+    return path
 
 
 @pytest.fixture(scope="session")

@@ -48,14 +48,26 @@ def chromium():
 
 
 @pytest.fixture
-def page(chromium):
-    """A browser page that fails the test on any console error but a refused reconnection."""
-    context = chromium.new_context(viewport={"width": 1280, "height": 720})
-    page = context.new_page()
-    page.set_default_timeout(1000 * PATIENCE_S)
-    errors = []
-    page.on("pageerror", lambda error: errors.append(str(error)))
-    page.on("console", lambda line: line.type in ("error", "warning") and errors.append(line.text))
-    yield page
-    context.close()
-    assert [error for error in errors if "ERR_CONNECTION_REFUSED" not in error] == []
+def new_page(chromium):
+    """Opens pages that fail the test on any console error but that of a killed server."""
+    contexts, errors = [], []
+
+    def open_one():
+        contexts.append(chromium.new_context(viewport={"width": 1280, "height": 720}))
+        page = contexts[-1].new_page()
+        page.set_default_timeout(1000 * PATIENCE_S)
+        page.on("pageerror", lambda error: errors.append(str(error)))
+        page.on(
+            "console", lambda line: line.type in ("error", "warning") and errors.append(line.text)
+        )
+        return page
+
+    yield open_one
+    for context in contexts:
+        context.close()
+    assert [error for error in errors if "net::ERR_CONNECTION_" not in error] == []
+
+
+@pytest.fixture
+def page(new_page):
+    return new_page()

@@ -32,6 +32,10 @@ def eventually(condition, within_s=PATIENCE_S):
     return value
 
 
+def shows(page, selector, text):
+    eventually(lambda: text in page.locator(selector).first.inner_text())
+
+
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as probe:
         return probe.getsockname()[1]
@@ -120,6 +124,12 @@ class Listener:
         self.messages = []
         self.frames = []
 
+    def ask(self, kind, **fields):
+        """The reply to one of the page's requests."""
+        number = len(self.messages)
+        self.socket.send(json.dumps({"type": kind, "number": number, **fields}))
+        return self.until(type="reply", number=number)
+
     def until(self, **fields):
         """The first message, read already or still to come, with these fields."""
         deadline = time.monotonic() + PATIENCE_S
@@ -162,7 +172,7 @@ class Served:
 
     def _announced(self):
         assert self.process.poll() is None, self.log
-        return re.search(r"http://127\.0\.0\.1:(\d+)/", self.log)
+        return re.search(r"https?://127\.0\.0\.1:(\d+)/", self.log)
 
     @property
     def log(self):

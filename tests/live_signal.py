@@ -2,10 +2,13 @@
 
 import numpy as np
 
+from ecgmon.replay.heart import Scene
+from ecgmon.replay.simulator import Simulation
 from ecgmon.stream.packets import Packet
 
 RR_S = 0.8
 PEAK_S = 0.4  # within each interval
+RUN_OF_VT = [Scene(25), Scene(6, "vt", bpm=165), Scene(29)]
 
 
 def ecg(start, count, fs_hz=250.0):
@@ -22,4 +25,12 @@ def packets(start_s, end_s, fs_hz=250.0, packet_s=0.2, speed=1.0):
     return [
         Packet(fs_hz, "mV", ecg(index, size, fs_hz), index, speed)
         for index in range(round(start_s * fs_hz), round(end_s * fs_hz), size)
+    ]
+
+
+def scripted(script, start_s=0):
+    """The simulator's signal, in packets of a second."""
+    return [
+        Packet(250.0, "mV", samples, 250 * (start_s + second), 10.0)
+        for second, samples in enumerate(Simulation(script).chunks(0, 250))
     ]

@@ -1,4 +1,4 @@
-// The websocket: subscribes, decodes, reconnects, and knows whether what it hears is current.
+// The websocket: subscribes, asks, decodes, reconnects, and knows whether what it hears is current.
 
 const SILENT_MS = 2500; // the status comes every second
 const GIVE_UP_MS = 6000;
@@ -7,6 +7,7 @@ const BEHIND_MS = 3000;
 const DRIFT_MS = 1; // allowed between the two clocks from one status to the next
 const FRAME_VERSION = 1;
 const FRAME_HEAD_BYTES = 16;
+const UNREACHABLE = { result: null, refusal: "the monitor cannot be reached; try again once it is connected" };
 
 const names = new TextDecoder("utf-8", { ignoreBOM: true });
 
@@ -33,6 +34,9 @@ export class Connection {
   #leastOffsetMs = Infinity;
   #lagMs = 0;
   #failed = false;
+  #patients = [];
+  #requests = new Map();
+  #requestCount = 0;
 
   /** `onStart` comes before the first message of each connection. */
   constructor(handlers) {
@@ -55,6 +59,22 @@ export class Connection {
     return (performance.now() - this.#heardAt) / 1000;
   }
 
+  /** Beats, readings and waveforms come only for these patients. Alarms come for all. */
+  watch(patients) {
+    this.#patients = patients;
+    if (this.#socket?.readyState !== WebSocket.OPEN) return;
+    const wants = { status: true, reference: true, waveforms: true, alarms: true, patients };
+    this.#socket.send(JSON.stringify({ type: "subscribe", ...wants }));
+  }
+
+  /** Resolves to `{ result, refusal }`, in which a refusal is a sentence for the user. */
+  ask(type, fields) {
+    if (this.#socket?.readyState !== WebSocket.OPEN) return Promise.resolve(UNREACHABLE);
+    const number = ++this.#requestCount;
+    this.#socket.send(JSON.stringify({ type, number, ...fields }));
+    return new Promise((resolve) => this.#requests.set(number, resolve));
+  }
+
   #open() {
     const url = new URL("ws", location.href);
     url.protocol = url.protocol.replace("http", "ws");
@@ -62,10 +82,7 @@ export class Connection {
     this.#openedAt = performance.now();
     this.#greeted = false;
     socket.binaryType = "arraybuffer";
-    socket.onopen = () => {
-      const wants = { status: true, reference: true, waveforms: true, recent_alerts: true };
-      socket.send(JSON.stringify({ type: "subscribe", ...wants }));
-    };
+    socket.onopen = () => this.watch(this.#patients);
     socket.onmessage = ({ data }) => this.#receive(data);
     socket.onclose = () => this.#retry();
   }
@@ -75,6 +92,8 @@ export class Connection {
     this.#socket.close();
     this.#socket = null;
     this.#failed = true;
+    for (const resolve of this.#requests.values()) resolve(UNREACHABLE);
+    this.#requests.clear();
     setTimeout(() => this.#open(), RETRY_MS);
   }
 
@@ -93,7 +112,10 @@ export class Connection {
     }
     for (const message of [JSON.parse(data)].flat()) {
       if (message.type === "status") this.#measureLag(message.clock_s);
-      this.#handlers.onMessage(message);
+      if (message.type === "reply") {
+        this.#requests.get(message.number)?.(message);
+        this.#requests.delete(message.number);
+      } else this.#handlers.onMessage(message);
     }
   }
 

@@ -10,8 +10,34 @@ export function setText(element, text) {
 
 /** Shows the text, or hides the element when there is none. */
 export function setNote(element, text) {
-  element.hidden = !text;
+  if (element.hidden !== !text) element.hidden = !text;
   setText(element, text || "");
+}
+
+export function setData(element, values) {
+  for (const [key, value] of Object.entries(values)) {
+    if (element.dataset[key] !== String(value)) element.dataset[key] = value;
+  }
+}
+
+export function make(tag, className = "", text = "") {
+  return Object.assign(document.createElement(tag), { className, textContent: text });
+}
+
+/** Fills a description list from [term, value] pairs. */
+export function setFacts(list, facts) {
+  while (list.children.length > facts.length) list.lastElementChild.remove();
+  facts.forEach(([term, value], i) => {
+    const row = list.children[i] ?? list.appendChild(fromTemplate("fact"));
+    setText(row.firstElementChild, term);
+    setText(row.lastElementChild, value);
+  });
+}
+
+/** Looks up the parts of an element by class, each once. */
+export function partsOf(element) {
+  const found = {};
+  return (name) => (found[name] ??= element.querySelector(`.${name}`));
 }
 
 export function setGauge(element, fraction) {
@@ -21,10 +47,12 @@ export function setGauge(element, fraction) {
 /** Moves only what is out of place, which keeps selections and spares screen readers. */
 export function setChildren(parent, children) {
   const wanted = new Set(children);
+  const focused = document.activeElement;
   for (const child of [...parent.children]) if (!wanted.has(child)) child.remove();
   let next = parent.firstElementChild;
   for (const child of children) {
     if (child === next) next = child.nextElementSibling;
     else parent.insertBefore(child, next);
   }
+  if (focused !== document.activeElement && focused?.isConnected) focused.focus({ preventScroll: true });
 }

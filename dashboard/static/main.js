@@ -1,39 +1,143 @@
-// Joins the connection to the ward, and keeps the page painted.
+// Joins the connection, the ward and the views, and keeps the page painted.
 
+import { AlarmList } from "./alarm_list.js";
+import { needsAttention } from "./alarms.js";
+import { AlertDialog } from "./alert_dialog.js";
 import { Connection } from "./connection.js";
+import { byId, setData, setNote } from "./dom.js";
 import { renderHeader } from "./header.js";
+import { LimitsDialog } from "./limits_dialog.js";
+import { PatientView } from "./patient_view.js";
+import { openPatient } from "./route.js";
+import { Sound } from "./sound.js";
 import { Ward } from "./ward.js";
+import { WardView } from "./ward_view.js";
+import { sentence } from "./words.js";
 
 const RENDER_MS = 200;
+const REFUSAL_MS = 6000;
+const IDS_A_REQUEST = 50; // the monitor takes no long message
 
-let ward = new Ward();
-
+const ward = new Ward();
 const connection = new Connection({
-  // The monitor may have restarted, so nothing is carried over; it sends the alerts again.
-  onStart() {
-    ward.close();
-    ward = new Ward();
-  },
+  onStart: () => ward.reset(),
   onMessage(message) {
     ward.take(message);
-    // Timers crawl in a hidden tab, whose title must still show the alert.
-    if (document.hidden && message.type === "alert") render();
+    // Timers crawl in a hidden tab, which must still sound and show the alarm in its title.
+    if (document.hidden && message.type === "status") render();
   },
 });
 
+let refusalTimer;
+const actions = {
+  ask: (type, fields) => connection.ask(type, fields),
+  async command(type, fields) {
+    const { refusal } = await connection.ask(type, fields);
+    setNote(byId("refusal"), refusal && sentence(refusal));
+    clearTimeout(refusalTimer);
+    refusalTimer = setTimeout(() => setNote(byId("refusal"), ""), REFUSAL_MS);
+  },
+  acknowledge(alarms) {
+    const ids = alarms.filter(Boolean).map(({ alert }) => alert.id);
+    while (ids.length) actions.command("acknowledge", { ids: ids.splice(0, IDS_A_REQUEST) });
+  },
+  openAlert: (alert) => alertDialog.open(alert),
+};
+
+const wardView = new WardView(ward, render);
+const patientView = new PatientView(actions);
+const alarmList = new AlarmList(actions);
+const alertDialog = new AlertDialog(ward, actions);
+const limitsDialog = new LimitsDialog(actions.ask, () => patientView.refresh());
+const sound = new Sound();
+// As last shown: a key must act on what the user saw, and not on what came a moment later.
+let urgent;
+
 function render() {
-  renderHeader(connection, ward.status);
-  ward.render(connection.state === "live");
+  const { state } = connection;
+  const connected = state === "live";
+  const left = patientView.patient;
+  const patient = ward.patients.get(openPatient()) ?? null;
+  ward.dealAlarms();
+  setData(document.body, { view: patient ? "patient" : "ward" });
+  patientView.show(patient);
+  wardView.render(connected);
+  if (patient) patientView.render(connected, ward.status?.latency);
+  if (patient && !left) byId("back").focus();
+  if (left && !patient) wardView.focus(left.name);
+
+  const inView = patient ? [patient.name] : wardView.namesInView;
+  if (ward.watch(inView)) connection.watch(inView);
+  const waiting = ward.alarms.active.filter(needsAttention);
+  urgent = waiting[0];
+  renderHeader(connection, ward);
+  alarmList.render(ward.alarms, connected);
+  alertDialog.render();
+  sound.render(waiting, state === "lost" || state === "behind");
 }
 
 let paintedAt = performance.now();
 
 function paint(now) {
   requestAnimationFrame(paint);
-  ward.animate(now, Math.max(0, now - paintedAt) / 1000);
+  ward.advance(Math.max(0, now - paintedAt) / 1000);
   paintedAt = now;
+  if (patientView.patient) patientView.leads.draw();
+  else wardView.draw(now);
+  alertDialog.draw();
 }
 
-setInterval(render, RENDER_MS);
+function showAlarms(shown) {
+  setData(document.body, { alarms: shown });
+  byId("show-alarms").ariaPressed = shown;
+}
+
+const KEYS = {
+  a: () => actions.acknowledge([urgent]),
+  s: () => sound.togglePause(),
+  "/": () => byId("search").focus(),
+};
+const PATIENT_KEYS = {
+  f: () => patientView.leads.toggleFreeze(),
+  p: () => patientView.transport.togglePause(),
+  n: () => patientView.transport.nextEpisode(),
+  arrowleft: () => patientView.leads.scrollBy(-1),
+  arrowright: () => patientView.leads.scrollBy(1),
+  escape: () => (location.hash = ""),
+};
+const DIALOG_KEYS = { a: () => actions.acknowledge([alertDialog.alarm]), s: KEYS.s };
+
+addEventListener("keydown", (event) => {
+  const [key, { target }] = [event.key.toLowerCase(), event];
+  const arrow = key.startsWith("arrow");
+  const owned = target.matches(arrow ? "input, select" : "input:not([type=range])");
+  // A held key must not acknowledge one alarm after another.
+  if (owned || event.ctrlKey || event.metaKey || event.altKey || (event.repeat && !arrow)) return;
+  const keys = document.querySelector("dialog[open]") ? DIALOG_KEYS : { ...KEYS, ...(patientView.patient && PATIENT_KEYS) };
+  if (!Object.hasOwn(keys, key)) return;
+  event.preventDefault();
+  keys[key]();
+});
+
+byId("urgent-open").addEventListener("click", () => actions.openAlert(urgent.alert));
+byId("urgent-acknowledge").addEventListener("click", KEYS.a);
+byId("show-alarms").addEventListener("click", () => showAlarms(document.body.dataset.alarms !== "true"));
+byId("open-limits").addEventListener("click", () => limitsDialog.open(patientView.patient.name, patientView.course.limits));
+byId("search").addEventListener("input", () => {
+  if (openPatient() !== null) location.hash = "";
+  showAlarms(false);
+});
+for (const button of document.querySelectorAll("dialog .close")) {
+  button.addEventListener("click", () => button.closest("dialog").close());
+}
+addEventListener("hashchange", () => {
+  showAlarms(false);
+  render();
+});
+// All alarms of a priority flash together.
+addEventListener("animationstart", ({ target }) => {
+  for (const animation of target.getAnimations()) animation.startTime = 0;
+});
 document.addEventListener("visibilitychange", render);
+setInterval(render, RENDER_MS);
 requestAnimationFrame(paint);

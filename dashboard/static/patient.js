@@ -1,40 +1,60 @@
 // What is known of one patient, and which of it is still current.
 
 import { Signal } from "./signal.js";
+import { NO_WAVEFORM, evidenceText, summaryText } from "./words.js";
 
 // Seconds of signal after which a reading has been missed, and is no longer shown.
-const LIFETIME_S = { vitals: 3, rr_window: 25, rhythm: 12, prediction: 25, reference: 3 };
+const LIFETIME_S = { vitals: 3, beat: 5, rr_window: 25, rhythm: 12, prediction: 25, reference: 3 };
 // These make the rhythm's readings void at once.
 const BLINDING = new Set(["signal_lost", "lead_off", "noise", "asystole", "vf"]);
-const BEATS_KEPT = 200;
+const TRACE_LATE_S = 5; // of real time
+const BEATS_KEPT = 800;
 
-function keep(list, item) {
-  if (list.push(item) > BEATS_KEPT) list.shift();
+// A catch-up may repeat beats that are known already.
+function keep(beats, beat) {
+  if (beats.length && beat.at <= beats.at(-1).at) return;
+  if (beats.push(beat) > BEATS_KEPT) beats.shift();
 }
 
 export class Patient {
-  signal = new Signal();
-  /** Both hold [seconds, label]. */
-  beats = [];
-  referenceBeats = [];
-  hasReference = false;
   status = null;
   summary = null;
+  /** The active ones, most urgent first. */
+  alarms = [];
   t = 0;
-  #latest = new Map();
-  #predictions = new Map();
-  #blinding = new Map();
+  #latest;
+  #predictions;
 
   constructor(name) {
     this.name = name;
+    this.forget();
   }
 
-  /** "waiting", "live", "lost" or "ended". */
+  /** Drops all that only comes while the patient is in view. */
+  forget() {
+    this.signal = new Signal();
+    this.beats = [];
+    this.referenceBeats = [];
+    this.hasReference = false;
+    this.#latest = new Map();
+    this.#predictions = new Map();
+  }
+
+  /** "waiting", "live", "paused", "lost" or "ended". */
   get state() {
-    if (this.summary || this.status?.state === "ended") return "ended";
-    if (this.status?.state === "lost" && this.t <= this.status.t) return "lost";
-    if ([...this.#blinding.values()].includes("signal_lost")) return "lost";
-    return this.signal.leads.length || this.status?.state === "live" ? "live" : "waiting";
+    const { state = "waiting", t } = this.status ?? {};
+    if (this.summary || state === "ended") return "ended";
+    if (this.#open("signal_lost")) return "lost";
+    // Events that are newer than the status show that the signal has come since.
+    return this.t > t ? "live" : state;
+  }
+
+  get hasWaveform() {
+    return this.status?.format !== "rr";
+  }
+
+  get calibrated() {
+    return this.status?.unit !== "adc";
   }
 
   take(message) {
@@ -43,29 +63,29 @@ export class Patient {
         this.signal.append(message);
         return;
       case "beat":
-        keep(this.beats, [message.at, message.label]);
+        keep(this.beats, message);
         break;
       case "reference":
         this.hasReference = true;
-        for (const beat of message.beats) keep(this.referenceBeats, beat);
+        for (const [at, label] of message.beats) keep(this.referenceBeats, { at, label });
         break;
       case "prediction":
         this.#predictions.set(message.model, message);
         break;
-      case "summary":
-        this.summary = message;
-        break;
-      case "alert":
-        this.#takeAlert(message);
-        break;
     }
     if (message.type in LIFETIME_S) this.#latest.set(message.type, message);
-    this.t = Math.max(this.t, message.t);
+    if (message.type !== "reference") this.t = Math.max(this.t, message.t);
   }
 
   setStatus(status) {
     this.status = status;
-    this.t = Math.max(this.t, status.t);
+    this.t = status.t;
+  }
+
+  jumpTo(t) {
+    this.forget();
+    this.summary = null;
+    this.setStatus({ ...this.status, state: "waiting", t });
   }
 
   /** The latest event of a type, or null when it no longer describes the patient. */
@@ -78,21 +98,35 @@ export class Patient {
     return [...this.#predictions].map(([model, event]) => [model, this.#ifCurrent(event)]);
   }
 
-  #ifCurrent(event) {
-    if (!event || this.state !== "live" || this.t - event.t > LIFETIME_S[event.type]) return null;
-    return event;
+  /** [title, detail] of what is said over the trace, or nothing. */
+  notice(connected) {
+    const { state, summary } = this;
+    if (!connected) return ["Not live"];
+    if (state === "ended") return ["Ended", summary && summaryText(summary)];
+    if (state === "live" || state === "paused") {
+      if (!this.hasWaveform) return NO_WAVEFORM;
+      return this.#traceIsLate ? ["Trace not live", "No waveform has come for some seconds."] : [];
+    }
+    const why = this.#open("bad_input") ?? this.#open("signal_lost");
+    if (why) return ["No signal", evidenceText(why.alert.evidence)];
+    return [state === "lost" ? "No signal" : "Waiting for signal"];
   }
 
-  #takeAlert(alert) {
-    if (!BLINDING.has(alert.kind)) return;
-    if (alert.state === "cleared") {
-      this.#blinding.delete(alert.id);
-      return;
-    }
-    this.#blinding.set(alert.id, alert.kind);
-    this.#latest.delete("rr_window");
-    this.#latest.delete("rhythm");
-    if (alert.kind === "signal_lost") this.#latest.delete("vitals");
-    for (const model of this.#predictions.keys()) this.#predictions.set(model, null);
+  // On a slow link the waveforms wait behind everything else.
+  get #traceIsLate() {
+    const { leads, end, fs } = this.signal;
+    return leads.length > 0 && this.t - end / fs > TRACE_LATE_S * Math.max(1, this.status.speed);
+  }
+
+  #open(kind) {
+    return this.alarms.find(({ alert }) => alert.kind === kind && alert.state === "raised");
+  }
+
+  #ifCurrent(event) {
+    if (!event || !["live", "paused"].includes(this.state)) return null;
+    if (this.t - event.t > LIFETIME_S[event.type]) return null;
+    if (event.type === "vitals" || event.type === "reference") return event;
+    const voids = ({ alert }) => alert.state === "raised" && BLINDING.has(alert.kind) && alert.t > event.t;
+    return this.alarms.some(voids) ? null : event;
   }
 }

@@ -1,81 +1,87 @@
-// All that one connection has told of the patients, and their tiles.
+// All that the monitor has told of its patients and their alarms. It touches no element.
 
-import { AlertList } from "./alerts.js";
-import { byId, setChildren, setText } from "./dom.js";
+import { Alarms } from "./alarms.js";
 import { Patient } from "./patient.js";
-import { Tile } from "./tile.js";
-import { PRIORITIES, nameOf } from "./words.js";
 
-const byName = new Intl.Collator("en", { numeric: true }).compare;
+const MONITOR_NAME = "(monitor)"; // alerts that concern no patient come under it
 
 export class Ward {
   status = null;
-  #tiles = new Map();
-  #alerts = new AlertList();
-  #dropped = null;
-  #rearranged = true;
+  dropped = null;
+  alarms = new Alarms();
+  patients = new Map();
+  #watched = new Set();
+  #summaries = new Map();
+  #dealt = null;
+
+  /** The monitor may have restarted, so nothing is carried over; it sends the alarms again. */
+  reset() {
+    this.status = this.dropped = null;
+    this.alarms = new Alarms();
+    this.#summaries.clear();
+    for (const patient of this.patients.values()) patient.jumpTo(0);
+  }
 
   take(message) {
-    if (message.type === "status") this.#takeStatus(message);
-    else if (message.type === "dropped") this.#dropped = message;
-    else if (message.type === "alert") {
-      this.#alerts.take(message);
-      // An alert that ended may be of a patient who has left.
-      const known = message.state === "raised" || this.#tiles.has(message.patient);
-      if (known) this.#patient(message.patient).take(message);
-    } else if (message.patient) this.#patient(message.patient).take(message);
-  }
-
-  render(connected) {
-    if (this.#rearranged) {
-      this.#rearranged = false;
-      const names = [...this.#tiles.keys()].sort(byName);
-      setChildren(byId("ward"), names.map((name) => this.#tiles.get(name).element));
-      byId("ward").dataset.size = names.length > 6 ? "many" : names.length;
-    }
-    const open = this.#alerts.open;
-    const alertsOf = new Map([...this.#tiles.keys()].map((name) => [name, []]));
-    for (const alert of open) alertsOf.get(alert.patient)?.push(alert);
-    for (const [name, tile] of this.#tiles) tile.render(alertsOf.get(name), connected);
-    this.#alerts.render(connected);
-
-    byId("empty").hidden = this.#tiles.size > 0 || !this.status?.broker || !connected;
-    setText(byId("empty-broker"), this.status?.broker?.url ?? "");
-    const { frames, events } = this.#dropped ?? {};
-    const skipped = `This page read too slowly and skipped ${frames} waveform frames and ${events} events, but no alert`;
-    setText(byId("dropped"), this.#dropped ? skipped : "");
-    const top = open.length ? `${PRIORITIES[open[0].priority].mark} ${nameOf(open[0].kind)} · ` : "";
-    document.title = `${connected ? top : "Not live · "}ecgmon`;
-  }
-
-  animate(now, seconds) {
-    for (const { patient, trace } of this.#tiles.values()) {
-      patient.signal.advance(seconds, patient.status?.speed ?? 1);
-      trace.draw(now);
+    const patient = this.patients.get(message.patient);
+    switch (message.type) {
+      case "status":
+        return this.#takeStatus(message);
+      case "alarm":
+        return this.alarms.take(message);
+      case "alert": // each comes as an alarm too
+        return;
+      case "dropped":
+        this.dropped = message;
+        return;
+      case "summary":
+        this.#summaries.set(message.patient, message);
+        if (patient) patient.summary = message;
+        return;
+      case "jump":
+        this.#summaries.delete(message.patient);
+        return patient?.jumpTo(message.t);
+      default:
+        if (this.#watched.has(message.patient)) patient?.take(message);
     }
   }
 
-  close() {
-    for (const { trace } of this.#tiles.values()) trace.close();
+  /** Returns whether these are other patients than before. */
+  watch(names) {
+    const left = [...this.#watched].filter((name) => !names.includes(name));
+    const changed = left.length > 0 || names.length !== this.#watched.size;
+    for (const name of left) this.patients.get(name)?.forget();
+    this.#watched = new Set(names);
+    return changed;
   }
 
-  #patient(name) {
-    if (!this.#tiles.has(name)) {
-      this.#tiles.set(name, new Tile(new Patient(name)));
-      this.#rearranged = true;
+  /** Gives each patient its active alarms. */
+  dealAlarms() {
+    if (this.#dealt === this.alarms.active) return;
+    this.#dealt = this.alarms.active;
+    for (const patient of this.patients.values()) patient.alarms = [];
+    for (const alarm of this.#dealt) this.patients.get(alarm.alert.patient)?.alarms.push(alarm);
+  }
+
+  advance(seconds) {
+    for (const name of this.#watched) {
+      const patient = this.patients.get(name);
+      patient?.signal.advance(seconds, patient.status.speed ?? 1);
     }
-    return this.#tiles.get(name).patient;
   }
 
   #takeStatus(status) {
     this.status = status;
-    for (const each of status.patients) this.#patient(each.patient).setStatus(each);
-    const present = new Set(status.patients.map(({ patient }) => patient));
-    for (const [name, { trace }] of this.#tiles) {
-      if (present.has(name)) continue;
-      trace.close();
-      this.#tiles.delete(name);
-      this.#rearranged = true;
+    const present = new Map();
+    for (const each of status.patients) {
+      if (each.patient === MONITOR_NAME) continue;
+      if (!this.patients.has(each.patient)) this.#dealt = null;
+      const patient = this.patients.get(each.patient) ?? new Patient(each.patient);
+      if (each.state !== "ended") this.#summaries.delete(each.patient);
+      patient.summary = this.#summaries.get(each.patient) ?? null;
+      patient.setStatus(each);
+      present.set(each.patient, patient);
     }
+    this.patients = present;
   }
 }

@@ -1,6 +1,7 @@
 // How the monitor's codes and numbers are written for people.
 
 export const UNKNOWN = "––";
+export const NO_WAVEFORM = ["No waveform", "This sensor sends only the intervals between beats."];
 
 // The marks tell the priorities apart without their colours.
 export const PRIORITIES = {
@@ -27,6 +28,7 @@ const NAMES = new Map(
     jitter: "RR jitter",
     shimmer: "Amplitude shimmer",
     entropy: "Entropy shift",
+    storage: "Storage fault",
   }),
 );
 
@@ -52,35 +54,57 @@ const WFDB_RHYTHMS = new Map(
 );
 
 const UNITS = { ms: "ms", s: "s", bpm: "bpm", hz: "Hz", mv: "mV", db: "dB" };
-const ABBREVIATIONS = /\b(af|rr|hr|qrs|j\d|s\d)\b/g;
+const ABBREVIATIONS = /\b(af|vf|vt|rr|hr|qrs|p|j\d|s\d)\b/g;
 
 export function nameOf(code) {
-  const plain = code.replaceAll("_", " ");
-  return NAMES.get(code) ?? plain.charAt(0).toUpperCase() + plain.slice(1);
+  return NAMES.get(code) ?? sentence(code.replaceAll("_", " "));
 }
 
 export const referenceName = (code) => WFDB_RHYTHMS.get(code) ?? code;
 
+export const isNormalRhythm = (code) => referenceName(code) === "Normal";
+
+export const whole = (number) => (number == null ? UNKNOWN : String(Math.round(number)));
+
 export const percent = (fraction) => (fraction == null ? UNKNOWN : `${Math.round(100 * fraction)}%`);
 
 export function clock(seconds) {
-  const whole = Math.floor(seconds);
+  const total = Math.floor(seconds);
   const two = (number) => String(number).padStart(2, "0");
-  return `${Math.floor(whole / 3600)}:${two(Math.floor(whole / 60) % 60)}:${two(whole % 60)}`;
+  return `${Math.floor(total / 3600)}:${two(Math.floor(total / 60) % 60)}:${two(total % 60)}`;
 }
 
 export const figure = (number) =>
   String(Math.abs(number) >= 100 ? Math.round(number) : Number(number.toPrecision(3)));
 
-export function evidenceText({ cause, cure, ...figures }) {
-  const parts = Object.entries(figures)
+export const timeOfDay = (unixSeconds) => {
+  const date = new Date(1000 * unixSeconds);
+  const today = date.toDateString() === new Date().toDateString();
+  const day = today ? "" : `${date.toLocaleDateString("en-GB", { day: "numeric", month: "short" })} `;
+  return day + date.toTimeString().slice(0, 8);
+};
+
+export function lasting(seconds) {
+  if (seconds < 120) return `${seconds.toFixed(seconds < 10 ? 1 : 0)} s`;
+  return seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${(seconds / 3600).toFixed(1)} h`;
+}
+
+export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+
+/** [label, value with its unit] for each figure of an alert's evidence. */
+export function evidenceFacts(evidence) {
+  return Object.entries(evidence)
     .filter(([, value]) => value !== null)
     .map(([key, value]) => {
       const words = key.split("_");
       const unit = Object.hasOwn(UNITS, words.at(-1)) ? `\u00a0${UNITS[words.pop()]}` : "";
       const label = words.join(" ").replace(ABBREVIATIONS, (word) => word.toUpperCase());
-      return `${label} ${typeof value === "number" ? figure(value) : value}${unit}`.trim();
+      return [label, `${typeof value === "number" ? figure(value) : value}${unit}`];
     });
+}
+
+export function evidenceText({ cause, cure, ...figures }) {
+  const parts = evidenceFacts(figures).map((fact) => fact.join(" ").trim());
   return [[cause, cure].filter(Boolean).join("; "), ...parts].filter(Boolean).join(" · ");
 }
 

@@ -52,6 +52,10 @@ def monitor(
     port: serve.Port = serve.PORT,
     token: serve.Token = None,
     no_browser: serve.NoBrowser = False,
+    tls_cert: serve.TlsCert = None,
+    tls_key: serve.TlsKey = None,
+    history: serve.HistoryFile = None,
+    record: serve.RecordFolder = None,
 ) -> None:
     """Show the sensors that publish to an MQTT broker."""
     from ecgmon.stream import own_broker
@@ -73,8 +77,5 @@ def monitor(
         serve.serve(
             settings,
             lambda station: station.listen_to(lambda s: MqttSource(s, broker, identity)),
-            host,
-            port,
-            token,
-            no_browser,
+            serve.Serving(host, port, token, no_browser, tls_cert, tls_key, history, record),
         )

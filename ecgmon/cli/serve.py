@@ -4,7 +4,9 @@ import logging
 import sys
 import threading
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Annotated
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import typer
 
@@ -14,7 +16,7 @@ from ecgmon.stream.settings import Settings
 if TYPE_CHECKING:
     from ecgmon.dashboard.station import Station
 
-_PAGE = "Dashboard"
+_PAGE, _STORAGE = "Dashboard", "Storage"
 Host = Annotated[
     str, typer.Option("--host", help="The address to listen on.", rich_help_panel=_PAGE)
 ]
@@ -33,8 +35,56 @@ Token = Annotated[
         rich_help_panel=_PAGE,
     ),
 ]
+TlsCert = Annotated[
+    Path | None,
+    typer.Option(
+        "--tls-cert", metavar="FILE", help="A PEM certificate, for HTTPS.", rich_help_panel=_PAGE
+    ),
+]
+TlsKey = Annotated[
+    Path | None,
+    typer.Option(
+        "--tls-key",
+        metavar="FILE",
+        help="Its key, if that is in another file.",
+        rich_help_panel=_PAGE,
+    ),
+]
+HistoryFile = Annotated[
+    str | None,
+    typer.Option(
+        "--history",
+        metavar="FILE",
+        help="Keeps alerts, strips and trends; none keeps them in memory. "
+        "By default in your data folder, and for demo in memory.",
+        rich_help_panel=_STORAGE,
+    ),
+]
+RecordFolder = Annotated[
+    Path | None,
+    typer.Option(
+        "--record",
+        metavar="DIR",
+        help="Keep the raw signal there, as WFDB.",
+        rich_help_panel=_STORAGE,
+    ),
+]
 HOST, PORT = "127.0.0.1", 8765
+_IN_MEMORY = "none"
 _SLOW_START_S = 3.0
+
+
+class Serving(NamedTuple):
+    """The options that every serving command takes."""
+
+    host: str
+    port: int
+    token: str | None
+    no_browser: bool
+    tls_cert: Path | None
+    tls_key: Path | None
+    history: str | None
+    record: Path | None
 
 
 def start_logging() -> None:
@@ -42,26 +92,29 @@ def start_logging() -> None:
     logging.getLogger("ecgmon").setLevel(logging.INFO)
 
 
-def serve(
-    settings: Settings,
-    connect: Callable[["Station"], None],
-    host: str,
-    port: int,
-    token: str | None,
-    no_browser: bool,
-) -> None:
+def _history_path(chosen: str | None) -> Path | None:
+    from ecgmon.stream.history import default_history_path
+
+    name = chosen or str(default_history_path())
+    return None if name.lower() == _IN_MEMORY else Path(name)
+
+
+def serve(settings: Settings, connect: Callable[["Station"], None], how: Serving) -> None:
     import asyncio
     import webbrowser
 
     from ecgmon.dashboard.access import Access
-    from ecgmon.dashboard.server import listen
+    from ecgmon.dashboard.server import listen, tls_context
     from ecgmon.dashboard.station import Station
     from ecgmon.stream.engine import warm_up
 
     start_logging()
-    access = Access.for_host(host, token)
-    with listen(access.host, port) as listener:
-        station, port = Station(settings), listener.getsockname()[1]
+    access = Access.for_host(how.host, how.token, tls_context(how.tls_cert, how.tls_key))
+    with (
+        listen(access.host, how.port) as listener,
+        closing(Station(settings, _history_path(how.history), how.record)) as station,
+    ):
+        port = listener.getsockname()[1]
         connect(station)
         message = "Compiling the signal path, which takes about a minute and happens once..."
         notice = threading.Timer(_SLOW_START_S, lambda: print(message, file=sys.stderr))
@@ -73,7 +126,7 @@ def serve(
 
         def ready() -> None:
             print(f"Dashboard at {access.link(port)} (Ctrl-C stops it)", flush=True)
-            if not no_browser:
+            if not how.no_browser:
                 # A browser in the terminal does not return, and must not hold up the patients.
                 link = access.link(port, local=True)
                 threading.Thread(target=webbrowser.open, args=(link,), daemon=True).start()
@@ -91,13 +144,18 @@ def demo(
     port: Port = PORT,
     token: Token = None,
     no_browser: NoBrowser = False,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
+    history: HistoryFile = None,
+    record: RecordFolder = None,
 ) -> None:
     """Show a simulated ward. Needs no network, broker or data."""
     from ecgmon.dashboard.playback import Pace
     from ecgmon.replay.ward import simulated_ward
 
     settings, pace = options.settings_from(config, mains, detector, model), Pace(speed)
-    serve(settings, lambda s: s.add_records(simulated_ward(), pace), host, port, token, no_browser)
+    how = Serving(host, port, token, no_browser, tls_cert, tls_key, history or _IN_MEMORY, record)
+    serve(settings, lambda station: station.add_records(simulated_ward(), pace), how)
 
 
 def replay(
@@ -116,6 +174,10 @@ def replay(
     port: Port = PORT,
     token: Token = None,
     no_browser: NoBrowser = False,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
+    history: HistoryFile = None,
+    record: RecordFolder = None,
 ) -> None:
     """Play records on the dashboard, one patient each."""
     from ecgmon.dashboard.playback import Pace
@@ -123,4 +185,5 @@ def replay(
     settings = options.settings_from(config, mains, detector, model)
     pace = Pace(speed, options.seconds_of(start), loop)
     opened = options.Input(lead, fs, unit).open_all(records, pace.start_s)
-    serve(settings, lambda s: s.add_records(opened, pace), host, port, token, no_browser)
+    how = Serving(host, port, token, no_browser, tls_cert, tls_key, history, record)
+    serve(settings, lambda station: station.add_records(opened, pace), how)

@@ -1,4 +1,6 @@
 import socket
+import ssl
+import subprocess
 
 import httpx
 import pytest
@@ -7,12 +9,17 @@ from websockets.exceptions import ConnectionClosed, InvalidStatus
 
 from ecgmon.dashboard.access import Access, Gate
 from ecgmon.dashboard.app import make_app
+from ecgmon.dashboard.desk import Desk
 from ecgmon.dashboard.hub import Hub
-from ecgmon.dashboard.server import WebServer, listen
+from ecgmon.dashboard.server import WebServer, listen, tls_context
 from ecgmon.dsp.errors import EcgmonError
+from ecgmon.stream.history import History
 from ecgmon.stream.service import Service
 from ecgmon.stream.settings import Settings
 from ecgmon.stream.tasks import running
+from tests.live_programs import program
+
+pytest_plugins = ["tests.live_fixtures"]
 
 TOKEN = "a token; with & signs"
 
@@ -23,7 +30,10 @@ async def web(request):
     access = Access.for_host("127.0.0.1", getattr(request, "param", None))
     listener = listen(access.host, 0)
     port = listener.getsockname()[1]
-    server = WebServer(Gate(make_app(Hub(Service(Settings()).status), lambda: None), access, port))
+    service = Service(Settings())
+    hub, history = Hub(service.status), History(None, 1, service.announce)
+    app = make_app(hub, Desk(service, hub, history, {}), lambda: None)
+    server = WebServer(Gate(app, access, port))
     async with running() as start:
         serving = start(server.serve([listener]))
         async with httpx.AsyncClient(
@@ -34,6 +44,7 @@ async def web(request):
             yield client
         server.should_exit = True
         await serving
+    history.close()
 
 
 async def handshake(web, **how):
@@ -116,3 +127,37 @@ def test_off_loopback_addresses_and_the_machines_name_are_served():
     assert access.serves("192.0.2.7:8000")
     assert access.serves(socket.gethostname())
     assert not access.serves("other.test")
+
+
+@pytest.fixture
+def certificate(tmp_path):
+    """A self-signed one for loopback, and its key."""
+    files = tmp_path / "cert.pem", tmp_path / "key.pem"
+    request = "req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256 -subj /CN=ecgmon"
+    names = ["-addext", "subjectAltName=IP:127.0.0.1", "-out", files[0], "-keyout", files[1]]
+    subprocess.run([program("openssl"), *request.split(), *names], check=True, capture_output=True)
+    return files
+
+
+async def test_with_a_certificate_the_page_and_its_socket_are_encrypted(serve, certificate):
+    cert, key = certificate
+    served = serve("demo", "--tls-cert", cert, "--tls-key", key, "--token", "key", healthy=False)
+    place, trust = f"127.0.0.1:{served.port}", ssl.create_default_context(cafile=cert)
+    assert f"https://{place}/?token=key" in served.log
+    async with httpx.AsyncClient(verify=trust, trust_env=False, timeout=60) as client:
+        cookie = (await client.get(f"https://{place}/?token=key")).headers["set-cookie"]
+    assert "Secure" in cookie
+    headers = {"Cookie": cookie.split(";")[0], "Origin": f"https://{place}"}
+    async with connect(
+        f"wss://{place}/ws", ssl=trust, proxy=None, additional_headers=headers
+    ) as client:
+        assert '"patient":"Bed ' in await client.recv()
+
+
+def test_a_certificate_that_cannot_be_used_is_a_users_mistake(certificate):
+    cert, key = certificate
+    for files in ((cert, None), (key, cert), (None, key)):
+        with pytest.raises(EcgmonError, match="--tls-cert"):
+            tls_context(*files)
+    with pytest.raises(FileNotFoundError, match="absent"):
+        tls_context(cert, key.with_name("absent"))

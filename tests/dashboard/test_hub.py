@@ -4,9 +4,10 @@ import struct
 import numpy as np
 import pytest
 
+from ecgmon.dashboard import alarms as board
 from ecgmon.dashboard import viewer as limits
 from ecgmon.dashboard.hub import Hub
-from ecgmon.dashboard.protocol import Reference, Subscribe
+from ecgmon.dashboard.protocol import Jump, Reference, Subscribe
 from ecgmon.dashboard.viewer import TooSlowError
 from ecgmon.stream.engine import Waveform
 from ecgmon.stream.episodes import Episodes
@@ -14,7 +15,7 @@ from ecgmon.stream.events import Vitals
 from ecgmon.stream.service import Service
 from ecgmon.stream.settings import Settings
 
-EVERYTHING = Subscribe(status=True, reference=True, waveforms=True, recent_alerts=True)
+EVERYTHING = Subscribe(status=True, reference=True, waveforms=True, alarms=True)
 VITALS = Vitals("bed", 1.0, 75.0, 1.0, [])
 
 
@@ -23,13 +24,13 @@ def hub():
     return Hub(Service(Settings()).status)
 
 
-def alerts(count):
+def alerts(count, kind="af"):
     """Raised, cleared, raised, and so on."""
     events = []
     episodes = Episodes("bed", events)
     for second in range(count):
-        episodes.begin("af", second, second, {})
-        episodes.end("af", second, second)
+        episodes.begin(kind, second, second, {})
+        episodes.end(kind, second, second)
     return events[:count]
 
 
@@ -62,7 +63,7 @@ async def test_a_subscriber_gets_the_rest_and_frames_as_documented(hub):
         hub.waveform("béd x", Waveform(1.5, np.array([[1, 2], [3, 4]], np.float32)))
         hub.reference(Reference("bed", 1.0, [], "N"))
         messages, frames = await read(viewer)
-    assert [message["type"] for message in messages] == ["status", "alert", "reference"]
+    assert [message["type"] for message in messages] == ["status", "alarm", "reference"]
     assert frames == [struct.pack("<BBHfd8s4f", 1, 2, 6, 250, 1.5, "béd x".encode(), 1, 2, 3, 4)]
 
 
@@ -95,3 +96,39 @@ async def test_a_client_that_cannot_even_take_the_alerts_is_cut_off(hub, monkeyp
         hub.events(alerts(6))
         with pytest.raises(TooSlowError):
             await viewer.next_message()
+
+
+async def test_a_patient_out_of_view_sends_only_alerts_and_catches_up_on_coming_into_view(hub):
+    ramp = np.arange(10_000, dtype=np.float32)[None]
+    with hub.viewer() as viewer:
+        hub.subscribe(viewer, Subscribe(waveforms=True, patients=frozenset({"other"})))
+        hub.events([Vitals("bed", 0.0, 60.0, 1.0, []), *alerts(1), VITALS])
+        for second in range(40):
+            hub.waveform("bed", Waveform(second, ramp[:, 250 * second : 250 * (second + 1)]))
+        (alert,), frames = await read(viewer)
+        assert (alert["type"], frames) == ("alert", [])
+
+        hub.subscribe(viewer, Subscribe(waveforms=True, patients=frozenset({"bed"})))
+        (vitals,), (frame,) = await read(viewer)
+    assert vitals["hr"] == 75
+    assert struct.unpack_from("<d", frame, 8) == (24,)
+    np.testing.assert_array_equal(np.frombuffer(frame[20:], "<f4"), ramp[0, 24 * 250 :])
+
+
+async def test_nothing_from_before_a_jump_is_caught_up_on(hub):
+    hub.events([VITALS])
+    hub.jump(Jump("bed", 0.0))
+    with hub.viewer() as viewer:
+        hub.subscribe(viewer, Subscribe(patients=frozenset({"bed"})))
+        assert viewer.idle
+
+
+def test_a_latched_alarm_outlasts_ended_ones_and_is_acknowledged_once(hub, monkeypatch):
+    monkeypatch.setattr(board, "MAX_ENDED", 3)
+    vt, saved = alerts(2, "vt"), []
+    hub.events([*vt, *alerts(20)])
+    assert [alarm.active for alarm in hub.alarms] == [True, False, False, False]
+    for alert_id in (vt[0].id, vt[0].id, "unknown"):
+        hub.acknowledge(alert_id, saved.append)
+    assert saved == [vt[0].id]
+    assert not any(alarm.active for alarm in hub.alarms)

@@ -8,10 +8,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import wfdb
 
 from ecgmon.stream.sensors.native import encode
 from tests.live_programs import PATIENCE_S, eventually, free_port, run_ecgmon
-from tests.live_signal import ecg, packets
+from tests.live_signal import RUN_OF_VT, ecg, packets, scripted
 
 pytest_plugins = ["tests.live_fixtures"]
 
@@ -96,6 +97,76 @@ def test_the_monitor_outlives_its_broker_and_ends_cleanly(serve, mosquitto):
             ended = heard.until(id=bad["id"], state="cleared")
             eventually(lambda: ("ecgmon/alerts/garbled", ended) in sensor.received)
     assert "secret" not in served.log + str(heard.messages)
+
+
+def alarm_of(heard, kind):
+    while not (found := [m for m in heard.having(type="alarm") if m["alert"]["kind"] == kind]):
+        heard.read()
+    return found[-1]
+
+
+def test_a_shown_alert_its_acknowledgement_and_limits_survive_kill_9(serve, mosquitto, tmp_path):
+    command = ("monitor", "--mqtt", mosquitto.url, "--history", tmp_path / "kept.sqlite3")
+    served = serve(*command)
+    with served.listener(alarms=True) as heard, mosquitto.client() as sensor:
+        send(sensor, "bed", scripted(RUN_OF_VT)[:31])
+        shown = alarm_of(heard, "vt")["alert"]
+        served.kill()
+
+    served = serve(*command)
+    with served.listener(alarms=True) as heard, mosquitto.client() as sensor:
+        alarm = alarm_of(heard, "vt")
+        assert (alarm["alert"]["id"], alarm["alert"]["state"]) == (shown["id"], "cleared")
+        assert alarm["acknowledged_at"] is None
+        assert len(heard.ask("get_strip", id=shown["id"])["result"]["leads"][0]) > 1000
+        send(sensor, "bed", packets(0, 3))
+        heard.until(type="vitals")
+        assert (
+            "whole" in heard.ask("set_limits", patient="bed", limits={"vt_beats": 3.5})["refusal"]
+        )
+        assert heard.ask("set_limits", patient="bed", limits={"vt_beats": 9})["refusal"] is None
+        heard.ask("acknowledge", ids=[shown["id"]])
+        served.kill()
+
+    with serve(*command).listener(alarms=True) as heard:
+        assert alarm_of(heard, "vt")["acknowledged_at"] > alarm["raised_at"]
+        course = heard.ask("get_course", patient="bed")["result"]
+    assert (course["limits"]["vt_beats"], course["alerts"]) == (9, [])
+
+
+def test_pausing_a_replay_or_changing_its_speed_loses_no_sample(
+    serve, record, tmp_path, default_history
+):
+    served = serve("replay", record, "--record", tmp_path / "raw")
+    with served.listener(status=True) as heard:
+        heard.until(type="vitals")
+        heard.ask("steer", patient="plain", paused=True)
+        while heard.having(type="status")[-1]["patients"][0]["state"] != "paused":
+            heard.read()
+        assert "lasts 30 s" in heard.ask("steer", patient="plain", position_s=31)["refusal"]
+        heard.ask("steer", patient="plain", paused=False, speed=500)
+        heard.until(type="summary")
+    assert served.stop() == 0
+    (header,) = (tmp_path / "raw").glob("*.hea")
+    recorded = wfdb.rdrecord(header.with_suffix("")).p_signal
+    np.testing.assert_allclose(recorded, ecg(0, 7500), atol=2e-3)
+    assert default_history.is_file()
+
+
+def test_a_history_that_cannot_be_written_is_an_alert_and_monitoring_goes_on(serve, record):
+    inside_a_file = record.with_suffix(".hea") / "history.sqlite3"
+    with serve("replay", record, "--speed", 100, "--history", inside_a_file).listener() as heard:
+        assert heard.until(kind="storage")["priority"] == "technical"
+        assert heard.until(type="summary")["beats"] > 30
+
+
+def test_a_demo_and_history_none_leave_no_file(serve, record, default_history, monkeypatch):
+    monkeypatch.chdir(record.parent)
+    before = set(record.parent.iterdir())
+    serve("demo")
+    serve("replay", record, "--history", "none")
+    assert not default_history.exists()
+    assert set(record.parent.iterdir()) == before
 
 
 def test_publish_delivers_every_sample_before_it_exits(mosquitto, record):

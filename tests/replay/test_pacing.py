@@ -48,6 +48,11 @@ async def test_the_index_counts_on_through_a_loop():
     assert seen == [index % 1010 for index in range(750, 750 + len(seen))]
 
 
+async def test_a_loop_goes_on_from_a_later_pass():
+    index, samples = await anext(LateClock().paced(Ramp(1000), start_s=9, loop=True))
+    assert (index, samples[0, 0]) == (2250, 250)
+
+
 async def test_a_start_beyond_the_end_is_refused():
     with pytest.raises(EcgmonError, match="ends at 4 s"):
         await anext(paced(Ramp(1000), start_s=4))

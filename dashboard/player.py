@@ -1,0 +1,125 @@
+"""Plays one record into the service, with its reference labels, as a viewer steers it."""
+
+import asyncio
+import bisect
+from contextlib import aclosing
+from dataclasses import replace
+
+import msgspec
+import numpy as np
+
+from ecgmon.dashboard.hub import Hub
+from ecgmon.dashboard.playback import Pace, packets_of
+from ecgmon.dashboard.protocol import Jump, Reference, Steer
+from ecgmon.dsp.errors import EcgmonError
+from ecgmon.replay.record import Annotations, Record
+from ecgmon.stream.packets import MAX_SPEED, MIN_SPEED, Packet
+from ecgmon.stream.service import Service
+from ecgmon.stream.status import Recording
+
+
+class Replay(msgspec.Struct, frozen=True):
+    """What the page's controls show. `rhythms` are the record's own, as (start, WFDB name)."""
+
+    paused: bool
+    speed: float
+    loop: bool
+    length_s: float | None
+    rhythms: list[tuple[float, str]]
+
+
+class Player:
+    def __init__(self, record: Record, pace: Pace, service: Service, hub: Hub) -> None:
+        self._record, self._pace, self._service, self._hub = record, pace, service, hub
+        self._length_s = None if record.length is None else record.length / record.fs_hz
+        self._annotations: Annotations | None = None
+        self._position_s = pace.start_s
+        self._target_s: float | None = None
+        self._paused = self._started = self._over = False
+        self._steered = asyncio.Event()
+        duration = None if pace.loop else self._length_s
+        service.admit(record.name, Recording(record.lead_names, record.simulated, duration))
+
+    @property
+    def replay(self) -> Replay:
+        rhythms = self._annotations.rhythms if self._annotations else []
+        return Replay(self._paused, self._pace.speed, self._pace.loop, self._length_s, rhythms)
+
+    def steer(self, change: Steer) -> None:
+        """A seek also ends a pause, since there would be nothing to see."""
+        if change.speed is not None and not MIN_SPEED <= change.speed <= MAX_SPEED:
+            raise EcgmonError(f"the speed is {change.speed:g}; give {MIN_SPEED:g} to {MAX_SPEED:g}")
+        if change.position_s is not None:
+            if self._length_s is None:
+                raise EcgmonError("this signal has no end to seek in; change its speed instead")
+            if not 0 <= change.position_s <= self._length_s:
+                raise EcgmonError(f"the record lasts {self._length_s:g} s; seek within it")
+            self._target_s, self._paused = change.position_s, False
+        if change.speed is not None:
+            self._pace = replace(self._pace, speed=change.speed)
+        if change.paused is not None:
+            self._paused = change.paused
+        self._steered.set()
+
+    async def run(self) -> None:
+        """Until cancelled. A record that cannot start raises; one that fails later is an alert."""
+        name = self._record.name
+        self._annotations = await asyncio.to_thread(self._record.reference)
+        while True:
+            self._steered.clear()
+            if self._target_s is not None:
+                self._position_s, self._target_s, self._over = self._target_s, None, False
+                self._service.seek(name)
+                self._hub.jump(Jump(name, self._position_s))
+            if self._paused and not self._over:
+                self._service.pause(name)
+                self._hub.send_status()
+            elif not self._over:
+                await self._play_on()
+            await self._steered.wait()
+
+    async def _play_on(self) -> None:
+        """Until the end or the next steering, which takes effect between two packets."""
+        record, service = self._record, self._service
+        remains = record.length is None or round(self._position_s * record.fs_hz) < record.length
+        try:
+            if remains or self._pace.loop:
+                pace = replace(self._pace, start_s=self._position_s)
+                async with aclosing(packets_of(record, pace)) as packets:
+                    async for packet in packets:
+                        if self._steered.is_set():
+                            return
+                        self._started = True
+                        await service.play(record.name, packet)
+                        self._follow(packet)
+        except (EcgmonError, OSError) as error:
+            if not self._started:
+                raise
+            service.fail(record.name, str(error))
+        else:
+            service.end(record.name)
+        self._over = True
+
+    def _follow(self, packet: Packet) -> None:
+        start_s = self._position_s
+        self._position_s = ((packet.index or 0) + len(packet.samples)) / packet.fs_hz
+        if self._annotations is not None:
+            reference = _reference(self._record, self._annotations, packet)
+            if reference.beats or int(start_s) != int(self._position_s):
+                self._hub.reference(reference)
+
+
+def _reference(record: Record, annotations: Annotations, packet: Packet) -> Reference:
+    index = packet.index or 0
+    position = index % record.length if record.length else index
+    offset_s = (index - position) / record.fs_hz
+    start_s = position / record.fs_hz
+    end_s = (position + len(packet.samples)) / record.fs_hz
+    first, last = np.searchsorted(annotations.beat_times_s, (start_s, end_s))
+    beats = [
+        (round(float(annotations.beat_times_s[i]) + offset_s, 3), annotations.beat_labels[i])
+        for i in range(first, last)
+    ]
+    begun = bisect.bisect_left(annotations.rhythms, end_s, key=lambda change: change[0])
+    rhythm = annotations.rhythms[begun - 1][1] if begun else None
+    return Reference(record.name, round(end_s + offset_s, 3), beats, rhythm)

@@ -1,0 +1,140 @@
+// The patient view's paper: running or frozen, scrolled back, and measured with calipers.
+
+import { INK } from "./canvas.js";
+import { byId, setData, setText } from "./dom.js";
+import { Paper } from "./paper.js";
+import { lasting } from "./words.js";
+
+const DRAG_PX = 4;
+const LEVEL_PX = 8; // a hand is never quite level, and that is no amplitude
+
+export class Leads {
+  #paper = new Paper(byId("paper"));
+  #patient = null;
+  #frozen = null;
+  #backS = 0;
+  #pressed = null;
+  #calipers = null;
+  #drawn = [];
+
+  constructor() {
+    const canvas = byId("paper");
+    byId("freeze").addEventListener("click", () => this.toggleFreeze());
+    byId("scroll").addEventListener("input", ({ target }) => this.scrollBy(target.valueAsNumber + this.#backS));
+    canvas.addEventListener("wheel", (event) => this.#wheel(event), { passive: false });
+    canvas.addEventListener("pointerdown", (event) => {
+      canvas.setPointerCapture(event.pointerId);
+      this.#pressed = { x: event.offsetX, y: event.offsetY, at: this.#paper.secondsAt(event.offsetX, this.#start) };
+      this.#calipers = null;
+    });
+    canvas.addEventListener("pointermove", (event) => this.#drag(event));
+    canvas.addEventListener("lostpointercapture", () => (this.#pressed = null));
+  }
+
+  show(patient) {
+    this.#patient = patient;
+    this.thaw();
+  }
+
+  thaw() {
+    this.#frozen = this.#calipers = null;
+    this.#backS = 0;
+  }
+
+  toggleFreeze() {
+    if (this.#frozen) this.thaw();
+    else this.#freeze();
+  }
+
+  scrollBy(seconds) {
+    if (seconds < 0) this.#freeze();
+    if (this.#frozen) this.#backS = Math.min(this.#mostBackS, Math.max(0, this.#backS - seconds));
+  }
+
+  render() {
+    const frozen = Boolean(this.#frozen);
+    setData(byId("leads"), { frozen, count: Math.max(1, this.#source.signal.leads.length) });
+    byId("freeze").ariaPressed = frozen;
+    byId("frozen").hidden = !frozen;
+    setText(byId("frozen"), this.#backS ? `Frozen, ${lasting(this.#backS)} back` : "Frozen");
+    byId("lead-tools").hidden = !this.#patient.hasWaveform;
+    byId("gain").hidden = !this.#patient.calibrated;
+    byId("uncalibrated").hidden = this.#patient.calibrated;
+    Object.assign(byId("scroll"), { min: -Math.ceil(this.#mostBackS), value: -this.#backS });
+    setText(byId("calipers"), this.#calipers ? this.#measurement : "Drag across the trace to measure");
+  }
+
+  draw() {
+    const { signal, beats, referenceBeats } = this.#source;
+    const [paper, start, gain] = [this.#paper, this.#start, this.#gain];
+    const picture = [signal.leads, start, beats.at(-1), gain, this.#calipers, paper.surface.shape];
+    if (!paper.surface.width || picture.every((item, i) => item === this.#drawn[i])) return;
+    this.#drawn = picture;
+    const end = Math.floor(signal.playhead - this.#backS * signal.fs);
+    const leadNames = this.#patient.status.recording?.lead_names;
+    paper.draw({ signal, beats, referenceBeats, leadNames }, { start, end, gain });
+    if (this.#calipers) this.#drawCalipers(start);
+  }
+
+  get #source() {
+    return this.#frozen ?? this.#patient;
+  }
+
+  get #gain() {
+    return this.#patient.calibrated ? Number(byId("gain").value) : null;
+  }
+
+  get #start() {
+    const { playhead, fs } = this.#source.signal;
+    return playhead / fs - this.#backS - this.#paper.seconds;
+  }
+
+  get #mostBackS() {
+    const { playhead, first, fs } = this.#source.signal;
+    return Math.max(0, (playhead - first) / fs - this.#paper.seconds);
+  }
+
+  get #measurement() {
+    const [from, to] = this.#calipers;
+    const [ms, rise] = [1000 * Math.abs(to.at - from.at), Math.abs(to.y - from.y)];
+    return [
+      `${Math.round(ms)} ms`,
+      ms >= 150 && `${Math.round(60000 / ms)} bpm`,
+      this.#gain && rise > LEVEL_PX && `${(rise / this.#paper.mm / this.#gain).toFixed(2)} mV`,
+    ]
+      .filter(Boolean)
+      .join(" · ");
+  }
+
+  // A copy, since the signal goes on and would overwrite what is being read.
+  #freeze() {
+    const { signal, beats, referenceBeats } = this.#patient;
+    if (!signal.leads.length) return;
+    this.#frozen ??= { signal: signal.copy(), beats: [...beats], referenceBeats: [...referenceBeats] };
+  }
+
+  #wheel(event) {
+    const px = event.shiftKey ? event.deltaX || event.deltaY : event.deltaX;
+    if (!event.shiftKey && Math.abs(px) <= Math.abs(event.deltaY)) return;
+    event.preventDefault();
+    this.scrollBy((px / this.#paper.surface.width) * this.#paper.seconds);
+  }
+
+  #drag({ offsetX: x, offsetY: y }) {
+    if (!this.#pressed || (!this.#calipers && Math.abs(x - this.#pressed.x) < DRAG_PX)) return;
+    this.#freeze();
+    if (this.#frozen) this.#calipers = [this.#pressed, { y, at: this.#paper.secondsAt(x, this.#start) }];
+  }
+
+  #drawCalipers(start) {
+    const paper = this.#paper;
+    const [from, to] = this.#calipers;
+    const [left, right] = [paper.xOf(from.at, start), paper.xOf(to.at, start)].sort((a, b) => a - b);
+    paper.surface.context.fillStyle = INK.marker;
+    for (const y of Math.abs(to.y - from.y) > LEVEL_PX ? [from.y, to.y] : [from.y]) {
+      paper.surface.context.fillRect(left, Math.round(y), right - left, 1);
+    }
+    paper.drawMarker(left);
+    paper.drawMarker(right, this.#measurement, Math.max(16, from.y - 8));
+  }
+}

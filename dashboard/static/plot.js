@@ -1,0 +1,91 @@
+// A small chart: two axes with round ticks, and lines or dots on them.
+
+import { INK, Surface, font } from "./canvas.js";
+import { figure } from "./words.js";
+
+const [LEFT_PX, RIGHT_PX, TOP_PX, AXIS_PX] = [36, 8, 6, 18];
+const TIME_STEPS_S = [5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 14400, 43200, 86400];
+
+function roundStep(least) {
+  const decade = 10 ** Math.floor(Math.log10(least));
+  return decade * [1, 2, 5, 10].find((factor) => factor * decade >= least);
+}
+
+export function ticks([low, high], step) {
+  const first = Math.ceil(low / step - 1e-9);
+  return Array.from({ length: Math.floor(high / step + 1e-9) - first + 1 }, (_, i) => (first + i) * step);
+}
+
+export function timeTicks([low, high], most) {
+  const least = (high - low) / Math.max(1, most);
+  return ticks([low, high], TIME_STEPS_S.find((step) => step >= least) ?? roundStep(least));
+}
+
+/** Round ends that hold the values, at least `least` apart so that a steady value looks steady. */
+export function rangeOf(values, least) {
+  const [low, high] = values.length ? [Math.min(...values), Math.max(...values)] : [0, least];
+  const spare = Math.max(0, least - (high - low)) / 2;
+  const from = low >= 0 ? Math.max(0, low - spare) : low - spare;
+  const to = Math.max(high, from + least);
+  const step = roundStep((to - from) / 5);
+  return [step * Math.floor(from / step), step * Math.ceil(to / step)];
+}
+
+export function valueTicks([low, high], most) {
+  return ticks([low, high], roundStep((high - low) / Math.max(1, most)));
+}
+
+export class Plot {
+  surface;
+
+  constructor(canvas) {
+    this.surface = new Surface(canvas);
+  }
+
+  /** Clears it and draws the axes. Without `xLabel` there is no room kept under the plot. */
+  frame({ x, y, xTicks, yTicks, xLabel }) {
+    const { surface } = this;
+    const { context, width, height } = surface;
+    const bottom = height - (xLabel ? AXIS_PX : TOP_PX);
+    this.xOf = (value) => LEFT_PX + ((value - x[0]) / (x[1] - x[0])) * (width - LEFT_PX - RIGHT_PX);
+    this.yOf = (value) => bottom - ((value - y[0]) / (y[1] - y[0])) * (bottom - TOP_PX);
+    surface.clear();
+    context.font = font(10, 400);
+    for (const tick of yTicks) {
+      context.fillStyle = INK.rule;
+      context.fillRect(LEFT_PX, Math.round(this.yOf(tick)), width - LEFT_PX - RIGHT_PX, 1);
+      surface.text(figure(tick), LEFT_PX - 6, this.yOf(tick) + 4, INK.label, "right");
+    }
+    for (const tick of xTicks) {
+      const at = this.xOf(tick);
+      context.fillStyle = INK.rule;
+      context.fillRect(Math.round(at), TOP_PX, 1, bottom - TOP_PX);
+      if (xLabel) surface.text(xLabel(tick), at, height - 3, INK.label, at > width - 24 ? "right" : "center");
+    }
+  }
+
+  /** Points are [x, y]. The line breaks at a null y, and across more than `longestStep`. */
+  line(points, ink, longestStep = Infinity) {
+    const { context } = this.surface;
+    let previous = null;
+    context.beginPath();
+    for (const [x, y] of points) {
+      if (y !== null) {
+        // A point that stands alone still shows, as a line of no length with round ends.
+        if (previous === null || x - previous > longestStep) context.moveTo(this.xOf(x) - 0.01, this.yOf(y));
+        context.lineTo(this.xOf(x), this.yOf(y));
+      }
+      previous = y === null ? null : x;
+    }
+    Object.assign(context, { strokeStyle: ink, lineWidth: 1.4, lineJoin: "round", lineCap: "round" });
+    context.stroke();
+  }
+
+  dot(x, y, ink) {
+    const { context } = this.surface;
+    context.beginPath();
+    context.arc(this.xOf(x), this.yOf(y), 2, 0, 2 * Math.PI);
+    context.fillStyle = ink;
+    context.fill();
+  }
+}

@@ -1,0 +1,65 @@
+// The controls of a record that is being played: pause, speed, seek and the next episode.
+
+import { byId, make, setText } from "./dom.js";
+import { clock, figure, isNormalRhythm, referenceName } from "./words.js";
+
+const SPEEDS = [0.5, 1, 2, 5, 10, 30, 100];
+const LEAD_IN_S = 20; // the analysis starts afresh, and must know the patient before the episode
+
+export class Transport {
+  #steer;
+  #replay = null;
+  #next = null;
+  #dragging = false;
+
+  constructor(steer) {
+    this.#steer = steer;
+    byId("pause").addEventListener("click", () => this.togglePause());
+    byId("next-episode").addEventListener("click", () => this.nextEpisode());
+    byId("speed").addEventListener("change", ({ target }) => steer({ speed: Number(target.value) }));
+    byId("seek").addEventListener("input", () => (this.#dragging = true));
+    byId("seek").addEventListener("blur", () => (this.#dragging = false));
+    byId("seek").addEventListener("change", async ({ target }) => {
+      await steer({ position_s: target.valueAsNumber });
+      this.#dragging = false;
+    });
+  }
+
+  togglePause() {
+    if (this.#replay) this.#steer({ paused: !this.#replay.paused });
+  }
+
+  nextEpisode() {
+    if (this.#replay && this.#next) this.#steer({ position_s: Math.max(0, this.#next[0] - LEAD_IN_S) });
+  }
+
+  render(patient, replay) {
+    this.#replay = replay;
+    const length = replay?.length_s;
+    byId("transport").hidden = !replay;
+    byId("seek").hidden = !length;
+    const position = replay?.loop && length ? patient.t % length : patient.t;
+    const shown = this.#dragging ? byId("seek").valueAsNumber : position;
+    setText(byId("position"), clock(shown) + (length ? ` / ${clock(length)}` : ""));
+    if (!replay) return;
+
+    setText(byId("pause"), replay.paused ? "Play" : "Pause");
+    byId("pause").disabled = patient.state === "ended";
+    Object.assign(byId("seek"), { max: Math.floor(length ?? 0), value: shown, ariaValueText: clock(shown) });
+    this.#renderSpeeds(replay.speed);
+    this.#next = replay.rhythms.find(([at, code]) => at > position + LEAD_IN_S + 1 && !isNormalRhythm(code));
+    const button = byId("next-episode");
+    button.hidden = !replay.rhythms.length;
+    button.disabled = !this.#next;
+    button.title = this.#next ? `${referenceName(this.#next[1])} at ${clock(this.#next[0])}` : "";
+  }
+
+  #renderSpeeds(speed) {
+    const select = byId("speed");
+    if (select.dataset.speed === String(speed)) return;
+    select.dataset.speed = speed;
+    const speeds = [...new Set([...SPEEDS, speed])].sort((a, b) => a - b);
+    select.replaceChildren(...speeds.map((value) => Object.assign(make("option", "", `${figure(value)}×`), { value })));
+    select.value = speed;
+  }
+}

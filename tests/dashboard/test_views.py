@@ -1,0 +1,245 @@
+"""The page in real Chromium, told by a scripted monitor what a real one is slow to bring about."""
+
+import json
+
+import pytest
+
+from ecgmon.dashboard.protocol import encode_frame
+from ecgmon.stream.engine import Waveform
+from tests.live_programs import Served, eventually, shows
+from tests.live_signal import ecg
+
+pytest_plugins = ["tests.live_fixtures"]
+
+UNKNOWN = "\u2013\u2013"
+# The page's clock stands still unless a test moves it, so a loaded machine loses no connection.
+CLOCK = "window.now = 0; performance.now = () => window.now;"
+TONES = """
+    window.tones = [];
+    window.allowed = false;
+    Object.defineProperty(AudioContext.prototype, "state", {
+        get: () => (window.allowed ? "running" : "suspended"),
+    });
+    AudioContext.prototype.resume = () => (window.allowed = true);
+    OscillatorNode.prototype.start = function () { tones.push(this.frequency.value); };
+    OscillatorNode.prototype.stop = () => {};
+"""
+
+
+class Monitor:
+    def __init__(self, page, url):
+        self._page, self._sockets, self._heard, self._clock_s = page, [], [], 0
+        self.patients = {}
+        page.add_init_script(CLOCK + TONES)
+        page.route_web_socket("**/ws", self._accept)
+        page.goto(url)
+        eventually(lambda: self.heard("subscribe"))
+
+    def _accept(self, socket):
+        self._sockets.append(socket)
+        socket.on_message(lambda text: self._heard.append(json.loads(text)))
+
+    def heard(self, kind):
+        self._page.title()  # Playwright runs handlers only during its calls
+        return [message for message in self._heard if message["type"] == kind]
+
+    @property
+    def watched(self):
+        return self.heard("subscribe")[-1]["patients"]
+
+    def status(self, after_s=0, late_s=0):
+        """Sent as the page's clock is moved on, in steps too short for a lost connection."""
+        for step_s in [2] * (after_s // 2) + [after_s % 2]:
+            self._clock_s += step_s
+            self._page.evaluate("ms => (window.now += ms)", 1000 * step_s)
+            patients = [
+                {"patient": name, "t": 10, "state": "live", "speed": 1, "unit": "mV", **fields}
+                for name, fields in self.patients.items()
+            ]
+            self.send(type="status", clock_s=self._clock_s - late_s, latency={}, patients=patients)
+
+    def admit(self, name, **fields):
+        self.patients[name] = fields
+        self.status()
+        eventually(lambda: name in self.watched)
+
+    def send(self, **message):
+        self._sockets[-1].send(json.dumps([message]))
+
+    def tell(self, kind, t=10, **fields):
+        self.send(type=kind, patient="bed", t=t, **fields)
+
+    def waveform(self, seconds):
+        self._sockets[-1].send(encode_frame("bed", Waveform(0.0, ecg(0, 250 * seconds).T)))
+
+    def alarm(self, kind, priority, patient="bed", acknowledged_at=None):
+        alert = {"id": kind, "kind": kind, "priority": priority, "patient": patient}
+        alert |= {"state": "raised", "t": 9, "onset": 8, "end": None, "evidence": {}}
+        self.send(type="alarm", alert=alert, raised_at=1e9, acknowledged_at=acknowledged_at)
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    """A real server, for the page's files and its policy."""
+    served = Served(tmp_path_factory.mktemp("files") / "log", ["demo", "--speed", 0.01], 0)
+    try:
+        served.await_address()
+        yield served.url
+    finally:
+        served.kill()
+
+
+@pytest.fixture
+def monitor(page, files):
+    return Monitor(page, files)
+
+
+def test_of_500_patients_only_those_in_view_are_sent_and_the_alarming_come_first(page, monitor):
+    monitor.patients = {f"bed {number}": {} for number in range(500)}
+    monitor.status()
+    eventually(lambda: "bed 0" in monitor.watched)
+    assert page.locator(".tile").count() == 500
+    assert len(monitor.watched) < 40
+
+    page.locator(".tile").last.scroll_into_view_if_needed()
+    eventually(lambda: "bed 499" in monitor.watched and "bed 0" not in monitor.watched)
+    monitor.alarm("af", "medium", "bed 300")
+    monitor.alarm("vt", "high", "bed 400")
+    first = ["bed 400", "bed 300", "bed 0"]
+    eventually(lambda: page.locator(".tile .name").all_text_contents()[:3] == first)
+
+    page.keyboard.press("/")
+    page.keyboard.type("ATRIAL")
+    eventually(lambda: monitor.watched == ["bed 300"])
+    assert monitor.heard("acknowledge") == []  # the A was typed, and was no command
+    page.fill("#search", "bed 77")
+    page.locator(".tile", has_text="bed 77").press("Enter")
+    shows(page, "#patient-view .name", "bed 77")
+    page.keyboard.press("a")
+    assert eventually(lambda: monitor.heard("acknowledge"))[0]["ids"] == ["vt"]
+
+
+def test_readings_and_traces_are_shown_until_they_are_stale(page, monitor):
+    monitor.admit("bed")
+    page.click(".tile")
+    monitor.waveform(10)
+    monitor.tell("prediction", model="mine", label="af", confidence=0.87)
+    monitor.tell("vitals", hr=61, quality=1)
+    shows(page, "#predictions", "Atrial fibrillation 87%")
+    assert page.locator("#leads .notice").is_hidden()
+    monitor.tell("vitals", t=60, hr=62, quality=1)
+    shows(page, "#patient-view .hr", "62")
+    assert page.inner_text("#predictions dd") == UNKNOWN
+    shows(page, "#leads .notice", "Trace not live")
+    monitor.patients["bed"] = {"t": 60}
+    monitor.status(late_s=10)
+    shows(page, "#banner", "fallen behind")
+    assert page.inner_text("#patient-view .hr") == UNKNOWN
+
+
+def test_three_silent_seconds_are_a_lost_connection_which_sounds(page, monitor):
+    monitor.admit("bed")
+    monitor.tell("vitals", hr=61, quality=1)
+    shows(page, ".tile .hr", "61")
+    page.click("#sound-blocked")
+    page.evaluate("window.now += 2700")
+    shows(page, "#banner", "Connection to the monitor lost")
+    assert page.inner_text(".tile .hr") == UNKNOWN
+    assert page.evaluate("tones.length") == 2
+
+
+def test_each_priority_has_its_flash_its_mark_and_its_tone(page, monitor):
+    flashes = "mark => mark.getAnimations().map(each => 1000 / each.effect.getTiming().duration)"
+    monitor.admit("bed")
+    page.click("#sound-blocked")
+    page.locator("#sound-blocked").wait_for(state="hidden")
+    found = {}
+    for priority in ("low", "technical", "medium", "high"):
+        page.evaluate("tones.length = 0")
+        monitor.alarm(priority, priority)
+        pulses = eventually(lambda: page.evaluate("tones.length"))
+        mark = page.locator(f'[data-kind="{priority}"] .mark')
+        found[priority] = (
+            mark.inner_text(),
+            [round(hz, 1) for hz in mark.evaluate(flashes)],
+            pulses,
+        )
+    assert found == {
+        "low": ("!", [], 1),
+        "technical": ("?", [], 2),
+        "medium": ("!!", [0.6], 3),
+        "high": ("!!!", [2], 10),
+    }
+    monitor.alarm("high", "high", acknowledged_at=1e9)
+    eventually(lambda: mark.evaluate(flashes) == [])
+
+
+def test_an_audio_pause_ends_by_itself_or_at_a_new_high_alarm(page, monitor):
+    monitor.admit("bed")
+    monitor.alarm("af", "medium")
+    shows(page, "#urgent", "Atrial fibrillation")
+    page.keyboard.press("s")
+    monitor.status(after_s=110)
+    shows(page, "#audio-pause", "Audio paused 0:10")
+    assert page.evaluate("tones") == []
+    monitor.status(after_s=11)
+    shows(page, "#audio-pause", "Pause audio")
+    assert page.evaluate("tones.length") == 3
+
+    page.keyboard.press("s")
+    shows(page, "#audio-pause", "Audio paused 2:00")
+    monitor.alarm("vt", "high")
+    eventually(lambda: page.evaluate("tones.length") == 13)
+
+
+def test_calipers_measure_at_25_mm_a_second_and_10_mm_a_millivolt(page, monitor):
+    monitor.admit("bed", t=30)
+    page.click(".tile")
+    monitor.waveform(30)
+    eventually(lambda: int(page.get_attribute("#scroll", "min")) < -15)
+    grid = page.evaluate("getComputedStyle(paper).backgroundSize")
+    assert grid == "100% 20px, 20px 100%, 100% 4px, 4px 100%, auto"
+    box = page.locator("#paper").bounding_box()
+    page.mouse.move(box["x"] + 200, box["y"] + 100)
+    page.mouse.down()
+    page.mouse.move(box["x"] + 280, box["y"] + 140)
+    page.mouse.up()
+    shows(page, "#calipers", "800 ms · 75 bpm · 1.00 mV")
+    page.keyboard.press("ArrowLeft")
+    shows(page, "#frozen", "1.0 s back")
+
+    monitor.admit("bed", t=30, unit="adc")
+    page.locator("#uncalibrated").wait_for()
+    assert page.inner_text("#calipers") == "800 ms · 75 bpm"
+    page.keyboard.press("f")
+    page.locator("#frozen").wait_for(state="hidden")
+
+
+def test_a_sensor_of_intervals_has_a_rate_and_says_that_it_has_no_trace(page, monitor):
+    monitor.admit("bed", format="rr", fs=None, unit=None, counts={"gaps": 3, "repeats": 0})
+    monitor.tell("vitals", hr=61, quality=None)
+    shows(page, ".tile .hr", "61")
+    shows(page, ".tile .notice", "No waveform")
+    page.click(".tile")
+    shows(page, "#input", "Gaps\n3")
+    assert "Repeats" not in page.inner_text("#input")
+
+
+def test_the_sweep_moves_evenly_through_bursts_of_560_ms(page, monitor):
+    steps = page.evaluate(
+        """async () => {
+            const signal = new (await import("./static/signal.js")).Signal();
+            const steps = [];
+            for (let frame = 0, packet = 0; frame < 1800; frame++) {
+                if (frame / 60 >= 0.56 * packet + 0.03 * (packet % 3)) {
+                    const leads = [new Float32Array(140)];
+                    signal.append({ fs: 250, start: 0.56 * packet++, leads });
+                }
+                const before = signal.playhead;
+                signal.advance(1 / 60, 1);
+                steps.push((signal.playhead - before) / (250 / 60));
+            }
+            return steps.slice(300);
+        }"""
+    )
+    assert 0.85 < min(steps) < 1 < max(steps) < 1.15
