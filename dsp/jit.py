@@ -19,12 +19,19 @@ Single = Any
 single = cast(Callable[[Any], Single], np.float32)
 
 
+def _compiled(function: Function, **options: Any) -> Function:
+    # Numba caches beside the source, or in the user's cache folder if that is read-only.
+    try:
+        return cast(Function, njit(cache=True, error_model="numpy", **options)(function))
+    except RuntimeError:  # neither can be written, so each start compiles
+        return cast(Function, njit(error_model="numpy", **options)(function))
+
+
 def kernel(function: Function) -> Function:
     """Compile with strict IEEE arithmetic, so that results do not depend on chunk sizes."""
-    return cast(Function, njit(cache=True, nogil=True, error_model="numpy")(function))
+    return _compiled(function)
 
 
 def summing_kernel(function: Function) -> Function:
     """Compile with sums free to use SIMD. Only for loops whose length no chunking changes."""
-    options = {"cache": True, "nogil": True, "error_model": "numpy"}
-    return cast(Function, njit(fastmath={"reassoc", "contract", "nsz"}, **options)(function))
+    return _compiled(function, fastmath={"reassoc", "contract", "nsz"})

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ecgmon.dsp.arrays import Flags, Singles
-from ecgmon.dsp.grid import FLAT, MISSING
+from ecgmon.dsp.grid import FLAT, MISSING, TICK
 from ecgmon.dsp.jit import kernel
 
 
@@ -27,6 +27,15 @@ def blind_ticks(status: Flags, flags: int, first: int, end: int) -> int:
             blind &= status[lead, tick] & flags != 0
         count += blind
     return count
+
+
+@kernel
+def blank_missing(samples: Singles, status: Flags, first: int) -> None:
+    """Put NaN in the ticks that are missing. `samples` starts at the column `first` of `status`."""
+    for lead in range(len(samples)):
+        for tick in range(samples.shape[1] // TICK):
+            if status[lead, first + tick] & MISSING:
+                samples[lead, tick * TICK : (tick + 1) * TICK] = np.nan
 
 
 @kernel

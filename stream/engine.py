@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ecgmon.dsp import spans
 from ecgmon.dsp.arrays import Floats, Singles
 from ecgmon.dsp.errors import EcgmonError
 from ecgmon.dsp.frontend import FrontEnd
-from ecgmon.dsp.grid import FS_HZ, MISSING, TICK, TICKS_PER_S
+from ecgmon.dsp.grid import FS_HZ, TICK, TICKS_PER_S
 from ecgmon.dsp.qrs import Networks, QrsDetector
 from ecgmon.models.shipped import Models, load_models
 from ecgmon.stream.beats import Detection
@@ -51,8 +52,8 @@ class Workbench(NamedTuple):
 class Monitor:
     """One patient's monitor. The same samples give the same events however they are cut up.
 
-    `fs` is in Hz, from 100 to 2000. `start_s` is the time of the first sample. `waveform` and
-    `workbench` serve ecgmon's own commands and are not part of the public interface.
+    `fs` is in Hz, from 100 to 2000. `start_s` is the time of the first sample. `waveform`,
+    `workbench` and the methods after `finish` serve ecgmon's own commands, and are not public.
     """
 
     def __init__(
@@ -127,10 +128,14 @@ class Monitor:
         """They hold from the next beat on."""
         self._patient.set_limits(limits)
 
+    def economise(self, on: bool) -> None:
+        """Leave out the 1024-sample windows and added models, to save time in an overload."""
+        self._patient.economise(on)
+
     def take_waveform(self) -> Waveform:
         """The filtered signal since the last call."""
         pieces = self._shown or [np.empty((self._leads, 0), np.float32)]
-        samples = np.concatenate(pieces, axis=1)
+        samples = pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=1)
         pieces.clear()
         return Waveform(self._start_s + (self._shown_until - samples.shape[1]) / FS_HZ, samples)
 
@@ -183,9 +188,8 @@ class Monitor:
         end = min(self._front.clean.end, int(self._taken * TICKS_PER_S / self._fs_hz) * TICK)
         if end > self._shown_until:
             samples = self._front.clean.span(self._shown_until, end).copy()
-            missing = self._front.status.span(self._shown_until // TICK, end // TICK) & MISSING
-            if missing.any():
-                samples[np.repeat(missing, TICK, axis=1) > 0] = np.nan
+            status = self._front.status
+            spans.blank_missing(samples, status.data, self._shown_until // TICK - status.start)
             shown.append(samples)
             self._shown_until = end
 
@@ -196,6 +200,6 @@ def warm_up(settings: Settings | None = None) -> None:
     times_s = np.arange(45 * fs_hz) / fs_hz
     pulses = np.exp(-0.5 * ((times_s * rate_hz % 1 - 0.5) / 0.015) ** 2)
     signal = pulses * (times_s < 38) + np.random.default_rng(0).normal(0, 0.005, len(times_s))
-    monitor = Monitor(fs_hz, 2, settings=settings)
+    monitor = Monitor(fs_hz, 2, settings=settings, waveform=True)
     monitor.push(np.column_stack([signal, signal]))
     monitor.finish()

@@ -6,7 +6,6 @@ from collections.abc import Callable
 import msgspec
 
 from ecgmon.stream.clock import Placement
-from ecgmon.stream.engine import Waveform
 from ecgmon.stream.episodes import Episodes
 from ecgmon.stream.events import Alert, Event, Evidence
 from ecgmon.stream.guarded import GuardedEngine
@@ -27,7 +26,12 @@ class Feed:
     """Has no I/O and no clock: real times are passed in, and events wait for `take_events`."""
 
     def __init__(
-        self, patient: str, settings: Settings, now: float, recording: Recording | None = None
+        self,
+        patient: str,
+        settings: Settings,
+        now: float,
+        recording: Recording | None = None,
+        start_s: float | None = None,
     ) -> None:
         self.patient = self.sender = patient
         self.counts = Counts()
@@ -35,11 +39,12 @@ class Feed:
         self.heard_at = now  # of the last packet with new samples
         self.budget = BudgetWatch(settings.latency_budget_ms)
         self.on_samples: Callable[[str, float, Packet], None] = lambda *_: None
-        self.waveforms: list[Waveform] = []  # for the caller to take
         self._settings = settings
         self._events: list[Event] = []
         self._engine_events: list[Event] = []
         self._engine = GuardedEngine(patient, settings, self.counts, self._engine_events)
+        self.waveforms = self._engine.waveforms  # for the caller to take
+        self._engine.t, self._goes_on = start_s or 0.0, start_s is not None
         self._timeline, self._interval_clock = Timeline(self.counts), IntervalClock(self.counts)
         self._last: Content | None = None
         self._ended = self._paused = self._silent = False
@@ -71,7 +76,14 @@ class Feed:
             self.patient, self.t, self.state, fs, unit, speed, self.recording, self.counts, kind
         )
 
+    @property
+    def has_news(self) -> bool:
+        return bool(self._events or self.waveforms)
+
     def take_events(self) -> list[Event]:
+        self._collect()
+        if not self._events:
+            return []
         events = [
             msgspec.structs.replace(event, id=f"{event.id}:{self._run}")
             if type(event) is Alert
@@ -85,17 +97,21 @@ class Feed:
         self._settings = msgspec.structs.replace(self._settings, limits=limits)
         self._engine.set_limits(limits)
 
+    def economise(self, on: bool) -> None:
+        self._engine.economise(on)
+
     def pause(self) -> None:
         self._paused = True
 
-    def accept(self, content: Content, now: float) -> None:
+    def accept(self, content: Content, now: float, *, more: bool = False) -> None:
+        """`more` lets plain samples wait for the next packet, or else for `take_events`."""
         self.counts.packets += 1
         try:
             if isinstance(content, Intervals):
                 self._accept_intervals(content, now)
             else:
                 self._input.arrived(content, now, self.t)
-                self._analyse(self._timeline.add(content, now), now)
+                self._analyse(self._timeline.add(content, now), now, more)
         except InputError as error:
             self.counts.packets -= 1
             self.reject(error)
@@ -163,30 +179,31 @@ class Feed:
         except InputError as error:
             self.reject(error)
 
-    def _analyse(self, placed: Placed, now: float) -> None:
+    def _analyse(self, placed: Placed, now: float, more: bool = False) -> None:
         for packet, placement in placed:
             before, engine = self._last, self._engine
             changed = before is not None and (
                 isinstance(before, Intervals) or format_of(before) != format_of(packet)
             )
-            if before is None and packet.stamps is None:
+            if before is None and packet.stamps is None and not self._goes_on:
                 engine.t = (packet.index or 0) / packet.fs_hz
             missing = placement.missing
             if changed or missing > MAX_FILLED_GAP_S * packet.fs_hz:
                 self._start_afresh(missing / packet.fs_hz)
                 missing = 0
-            self._push(packet, missing, placement)
+            hold = more and not (missing or self._loss.is_on)
+            self._push(packet, missing, placement, hold)
+            if not hold:
+                self._collect()
             self._heard(packet, now)
             self._loss.samples(packet, engine.t)
             self._input.placed(packet, placement, now, engine.t, self._timeline.wrong_rate)
 
-    def _push(self, packet: Packet, missing: int, placement: Placement) -> None:
+    def _push(self, packet: Packet, missing: int, placement: Placement, hold: bool) -> None:
         if placement.skip:
             packet = Packet(packet.fs_hz, packet.unit, packet.samples[placement.skip :])
         self.on_samples(self.patient, self._engine.t + missing / packet.fs_hz, packet)
-        waveform = self._engine.push(packet, missing)
-        if waveform is not None and waveform.samples.size:
-            self.waveforms.append(waveform)
+        self._engine.push(packet, missing, hold=hold)
 
     def _accept_intervals(self, intervals: Intervals, now: float) -> None:
         has_ecg = isinstance(self._last, Packet)
@@ -204,6 +221,7 @@ class Feed:
         elif break_s >= self._settings.limits.signal_lost_s:
             self._loss.begin(self.t, {"gap_s": round(break_s, 3)})
         self._engine.push_intervals(intervals.rr_s, break_s)
+        self._collect()
         self._heard(intervals, now)
         self._loss.end(self.t, self.t - intervals.duration_s)
 
@@ -215,11 +233,11 @@ class Feed:
         self._engine.t += gap_s
 
     def _heard(self, content: Content, now: float) -> None:
-        self._collect()
         self._last, self.heard_at = content, now
         self._silent = self._paused = False
 
     def _collect(self) -> None:
+        self._engine.flush()
         for event in self._engine_events:
             if type(event) is not Alert or self._loss.is_news(event):
                 self._events.append(event)

@@ -16,6 +16,7 @@ from ecgmon.stream.status import Counts
 
 log = logging.getLogger(__name__)
 
+_LONGEST_HELD_S = 10.0
 _SOUND_AFTER_S = 5.0  # of signal that a new engine takes without failing
 
 
@@ -24,6 +25,7 @@ class GuardedEngine:
 
     def __init__(self, patient: str, settings: Settings, counts: Counts, out: list[Event]) -> None:
         self.t = 0.0
+        self.waveforms: list[Waveform] = []  # for the caller to take
         self._patient = patient
         self._settings = settings
         self._counts = counts
@@ -31,14 +33,28 @@ class GuardedEngine:
         self._engine: Monitor | BeatMonitor | None = None
         self._open: dict[str, Alert] = {}
         self._failures = Episodes(patient, out, "reset-")
-        self._failed_at = 0.0
+        self._failed_at = self._held_from = 0.0
+        self._held: list[Floats] = []
+        self._held_like: Packet | None = None
+        self._economising = False
 
-    def push(self, packet: Packet, missing: int) -> Waveform | None:
-        """Analyse `missing` absent samples, then the packet."""
-        samples: Floats = packet.samples
+    def push(self, packet: Packet, missing: int, *, hold: bool = False) -> None:
+        """Analyse `missing` absent samples, then the packet. `hold` leaves that to `flush`."""
         if missing:
-            samples = np.vstack((np.full((missing, samples.shape[1]), np.nan), samples))
-        end = self.t + len(samples) / packet.fs_hz
+            self._held.append(np.full((missing, packet.samples.shape[1]), np.nan))
+        self._held.append(packet.samples)
+        if self._held_like is None:
+            self._held_like, self._held_from = packet, self.t
+        self.t += (missing + len(packet.samples)) / packet.fs_hz
+        if not hold or self.t - self._held_from > _LONGEST_HELD_S:
+            self.flush()
+
+    def flush(self) -> None:
+        packet, held = self._held_like, self._held
+        if packet is None:
+            return
+        self._held_like, self._held = None, []
+        samples = held[0] if len(held) == 1 else np.concatenate(held)
         try:
             if not isinstance(self._engine, Monitor):
                 self._engine = Monitor(
@@ -47,18 +63,24 @@ class GuardedEngine:
                     patient=self._patient,
                     unit=packet.unit,
                     settings=self._settings,
-                    start_s=self.t,
+                    start_s=self._held_from,
                     waveform=True,
                 )
-            self._pass_on(self._engine.push(samples))
+                self._engine.economise(self._economising)
+            if events := self._engine.push(samples):
+                self._pass_on(events)
             self.t = self._engine.t
             waveform = self._engine.take_waveform()
+            if waveform.samples.size:
+                self.waveforms.append(waveform)
         except Exception as error:  # whatever it is, it must not reach the other patients
-            self.t = end
             self._reset(error)
-            return None
         self._check_sound()
-        return waveform
+
+    def economise(self, on: bool) -> None:
+        self._economising = on
+        if isinstance(self._engine, Monitor):
+            self._engine.economise(on)
 
     def push_intervals(self, rr_s: list[float], break_s: float) -> None:
         try:
@@ -78,12 +100,14 @@ class GuardedEngine:
             self._failures.end("bad_input", self._now, self._failed_at)
 
     def set_limits(self, limits: Limits) -> None:
+        self.flush()
         self._settings = msgspec.structs.replace(self._settings, limits=limits)
         if self._engine is not None:
             self._engine.set_limits(limits)
 
     def retire(self) -> Summary | None:
         """Take the engine's last events. The next samples start a new one."""
+        self.flush()
         engine, self._engine = self._engine, None
         if engine is None:
             return None

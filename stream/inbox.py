@@ -6,6 +6,7 @@ from typing import NamedTuple
 from ecgmon.stream.packets import Content, Packet
 
 MAX_WAITING_BYTES = 64 << 20
+_TURN_BYTES = 16 << 10  # a few seconds of signal, and about a millisecond of work
 _ENTRY_BYTES = 512  # what an entry costs beside its samples, which also bounds their number
 
 
@@ -25,8 +26,9 @@ class Arrival(NamedTuple):
 
 
 class Inbox:
-    def __init__(self, max_bytes: int = MAX_WAITING_BYTES) -> None:
-        self._free = max_bytes
+    def __init__(self, max_bytes: int = MAX_WAITING_BYTES, turn_bytes: int = _TURN_BYTES) -> None:
+        self.count = self.size = 0
+        self._max_bytes, self._turn_bytes = max_bytes, turn_bytes
         self._queues: OrderedDict[str, deque[Arrival]] = OrderedDict()
         self._held: dict[str, int] = {}
 
@@ -39,17 +41,23 @@ class Inbox:
     def put(self, arrival: Arrival) -> list[Arrival]:
         """Returns what was dropped to make room: the oldest of whoever holds the most."""
         self._queues.setdefault(arrival.sender, deque()).append(arrival)
-        self._held[arrival.sender] = self._held.get(arrival.sender, 0) + arrival.size
-        self._free -= arrival.size
+        size = arrival.size
+        self._held[arrival.sender] = self._held.get(arrival.sender, 0) + size
+        self.count, self.size = self.count + 1, self.size + size
         dropped = []
-        while self._free < 0:
+        while self.size > self._max_bytes:
             dropped.append(self._pop(max(self._held, key=self._held.__getitem__)))
         return dropped
 
-    def take(self) -> Arrival:
-        sender = next(iter(self._queues))
+    def take_run(self) -> list[Arrival]:
+        """The next sender's turn: its oldest packet, and those after it that fit a turn."""
+        sender, queue = next(iter(self._queues.items()))
         self._queues.move_to_end(sender)
-        return self._pop(sender)
+        least = self.size - self._turn_bytes
+        run = [self._pop(sender)]
+        while queue and self.size - queue[0].size >= least:
+            run.append(self._pop(sender))
+        return run
 
     def discard(self, sender: str) -> None:
         while sender in self._queues:
@@ -57,8 +65,9 @@ class Inbox:
 
     def _pop(self, sender: str) -> Arrival:
         arrival = self._queues[sender].popleft()
-        self._free += arrival.size
-        self._held[sender] -= arrival.size
+        size = arrival.size
+        self.count, self.size = self.count - 1, self.size - size
+        self._held[sender] -= size
         if not self._queues[sender]:
             del self._queues[sender], self._held[sender]
         return arrival

@@ -17,6 +17,10 @@ class LossWatch:
         self._told_until = -math.inf
         self._engine_lost = self._engine_hidden = False
 
+    @property
+    def is_on(self) -> bool:
+        return _KIND in self._alerts.open or (self._engine_lost and self._engine_hidden)
+
     def begin(self, t: float, evidence: Evidence) -> None:
         if not self._engine_lost or self._engine_hidden:
             self._alerts.begin(_KIND, t, t, evidence)
@@ -37,7 +41,7 @@ class LossWatch:
 
     def samples(self, packet: Packet, t: float) -> None:
         """A packet that ends at `t` has been analysed."""
-        if _KIND not in self._alerts.open and not (self._engine_lost and self._engine_hidden):
+        if not self.is_on:
             return
         start_s = t - packet.duration_s
         present = np.flatnonzero(np.isfinite(packet.samples).any(axis=1))

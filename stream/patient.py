@@ -69,6 +69,9 @@ class Patient:
         for rules in (self._rules, self._ventricular, self._technical, self.asystole):
             rules.set_limits(limits)
 
+    def economise(self, on: bool) -> None:
+        self._windows.paused = self._taps.paused = on
+
     def detected(self, beat: Detection) -> None:
         self.label_pending(beat.known, beat)
         second = self._watch.second

@@ -8,30 +8,35 @@ from typing import Protocol
 
 from ecgmon.dsp.errors import EcgmonError
 from ecgmon.stream.engine import Waveform
-from ecgmon.stream.events import Event
+from ecgmon.stream.events import Alert, Event
 from ecgmon.stream.feed import Feed
 from ecgmon.stream.inbox import Arrival, Inbox
 from ecgmon.stream.latency import LatencyMeter
-from ecgmon.stream.packets import MAX_PACKET_BYTES, Content, InputError, Packet, checked_name
+from ecgmon.stream.metrics import Metrics
+from ecgmon.stream.packets import MAX_PACKET_BYTES, Content, InputError, Packet
+from ecgmon.stream.roster import MAX_PATIENTS, Roster
 from ecgmon.stream.sensors.router import Router, decode
 from ecgmon.stream.settings import Limits, Settings
+from ecgmon.stream.shedding import OPTIONAL_FEATURES, WAVEFORMS, Shedding
 from ecgmon.stream.status import MONITOR_NAME, BrokerStatus, Recording, Status
 from ecgmon.stream.tasks import running
 
 log = logging.getLogger(__name__)
 
-MAX_PATIENTS = 2000
-_YIELDS_PLACE_AFTER_S = 60.0  # of silence, and only to a newcomer who would be refused
+STUCK_AFTER_S = 5.0
 _COMPLAINT_LASTS_S = 10.0
-_TICK_S = 0.1
-# The MQTT client reads one message a turn of the loop. Analysis in short slices, and reading in
-# between, keep a backlog in the inbox, where it is measured; the broker would drop it in silence.
+_TICK_S = 0.2
+_STALL_S = 0.1
+# Analysis in short slices, and reading in between, keep a backlog in the inbox, where it is
+# measured; the broker would drop it in silence.
 _ANALYSE_FOR_S = 0.002
 _READ_FOR_S = 0.01
 
 
 class Sink(Protocol):
     """Takes what the service puts out. No method may wait."""
+
+    keeps_waveforms: bool = False  # and so gets them even while they are shed
 
     def events(self, events: Sequence[Event]) -> None: ...
 
@@ -61,26 +66,36 @@ class Source(Protocol):
         """Returns when what it has to send back is delivered."""
 
 
+class Elsewhere(Protocol):
+    """Patients whom other processes analyse."""
+
+    def add_to(self, status: Status) -> Status: ...
+
+    def set_limits(self, patient: str, limits: Limits | None) -> None: ...
+
+
 class Service:
     def __init__(
         self, settings: Settings, *, inbox: Inbox | None = None, max_patients: int = MAX_PATIENTS
     ) -> None:
         self.sinks: list[Sink] = []
         self.broker: BrokerStatus | None = None
+        self.elsewhere: Elsewhere | None = None
+        self.router = Router(settings.sensors)
+        self.metrics = Metrics()
+        self.limits: dict[str, Limits] = {}  # of the patients who have their own
+        self.start_times_s: dict[str, float] = {}  # for patients who go on from another process
         self._settings = settings
         self._inbox = Inbox() if inbox is None else inbox
-        self._max_patients = max_patients
-        self._feeds: dict[str, Feed] = {}
-        self.router = Router(settings.sensors)
-        self._latest: dict[str, str] = {}  # the patient of each topic's last message
-        self._limits: dict[str, Limits] = {}
+        self._roster = Roster(max_patients, self._new_feed, self._forget)
+        self.feeds = self._roster.feeds
         self._meter = LatencyMeter(settings.latency_budget_ms)
+        self._shedding = Shedding()
         self._arrivals = 0
         self._arrived = asyncio.Event()
         self._progressed = asyncio.Event()
-        self._broker_lost_at = 0.0
-        self._complained_at = 0.0
-        self._longest_silent: Feed | None = None
+        self._broker_lost_at = self._complained_at = 0.0
+        self._served_at = time.monotonic()
 
     def receive(self, topic: str, payload: bytes) -> None:
         """Take a sensor's message. A sensor cannot be held back, so this never waits."""
@@ -90,9 +105,10 @@ class Service:
 
     def admit(self, patient: str, recording: Recording) -> None:
         """Announce a patient whose packets will come through `play`."""
-        if patient in self._feeds:
+        if patient in self.feeds:
             raise EcgmonError(f"two records are named {patient!r}; rename one")
-        self._admit(patient, time.monotonic(), recording)
+        self._roster.make_room(patient, time.monotonic())
+        self.feeds[patient] = self._new_feed(patient, time.monotonic(), recording)
 
     async def play(self, patient: str, packet: Content) -> None:
         """Take a record's packet, and wait for its turn: a record slows down, and loses nothing."""
@@ -102,52 +118,75 @@ class Service:
             await self._progressed.wait()
 
     def end(self, patient: str) -> None:
-        feed = self._feeds[patient]
-        feed.finish()
-        self._emit(feed)
+        self.feeds[patient].finish()
+        self.emit(self.feeds[patient])
 
     def fail(self, patient: str, cause: str) -> None:
         """A record broke off before its end."""
-        feed = self._feeds[patient]
-        feed.reject(InputError(cause, "the rest of the record is not played"))
-        self._emit(feed)
+        self.feeds[patient].reject(InputError(cause, "the rest of the record is not played"))
+        self.emit(self.feeds[patient])
 
     def seek(self, patient: str) -> None:
         """A record jumps: its next packet starts a new time line."""
-        feed = self._feeds[patient]
+        feed = self.feeds[patient]
         self._inbox.discard(patient)
         self._progressed.set()
         feed.finish(summarise=False)
-        self._emit(feed)
-        self._feeds[patient] = self._new_feed(patient, time.monotonic(), feed.recording)
+        self.emit(feed)
+        self.metrics.depart(feed.counts)
+        self.feeds[patient] = self._new_feed(patient, time.monotonic(), feed.recording)
 
     def pause(self, patient: str) -> None:
         """A record stands still until its next packet, which is no loss of signal."""
-        self._feeds[patient].pause()
+        self.feeds[patient].pause()
 
     def limits_of(self, patient: str) -> Limits:
-        return self._limits.get(patient, self._settings.limits)
+        return self.limits.get(patient, self._settings.limits)
 
     def set_limits(self, patient: str, limits: Limits | None) -> None:
         """None returns to those of the settings."""
         if limits is None:
-            self._limits.pop(patient, None)
+            self.limits.pop(patient, None)
         else:
-            self._limits[patient] = limits
-        if patient in self._feeds:
-            self._feeds[patient].set_limits(self.limits_of(patient))
+            self.limits[patient] = limits
+        if patient in self.feeds:
+            self.feeds[patient].set_limits(self.limits_of(patient))
+        if self.elsewhere is not None:
+            self.elsewhere.set_limits(patient, limits)
 
     def announce(self, events: Sequence[Event]) -> None:
+        for event in events:
+            if type(event) is Alert and event.state == "raised":
+                self.metrics.alerts[event.kind] += 1
         for sink in self.sinks:
             sink.events(events)
+
+    def show(self, patient: str, waveform: Waveform) -> None:
+        shed = self._shedding.level >= WAVEFORMS
+        for sink in self.sinks:
+            if not shed or sink.keeps_waveforms:
+                sink.waveform(patient, waveform)
 
     def broker_lost(self) -> None:
         self._broker_lost_at = time.monotonic()
 
     def status(self) -> Status:
         now = time.monotonic()
-        patients = [feed.status() for feed in self._feeds.values()]
-        return Status(round(now, 3), self._meter.status(now), self.broker, patients)
+        patients = [feed.status() for feed in self.feeds.values()]
+        status = Status(round(now, 3), self._meter.status(now), self.broker, patients)
+        return status if self.elsewhere is None else self.elsewhere.add_to(status)
+
+    def trouble(self) -> str | None:
+        if self._inbox and time.monotonic() - self._served_at > STUCK_AFTER_S:
+            return f"packets wait, and none was analysed for {STUCK_AFTER_S:g} s"
+        return None
+
+    def gauges(self) -> dict[str, tuple[str, float]]:
+        return {
+            "queued_packets": ("Packets that wait for analysis", self._inbox.count),
+            "queued_bytes": ("The memory that they take", self._inbox.size),
+            "shedding": ("1 for waveforms, 2 for optional features too", self._shedding.level),
+        }
 
     async def run(self) -> None:
         """Runs until cancelled."""
@@ -159,29 +198,75 @@ class Service:
         """After `run`: analyse what still waits, and end every patient's stream."""
         deadline = time.monotonic() + within_s
         while self._inbox and time.monotonic() < deadline:
-            self._analyse(self._inbox.take())
+            self._serve(self._inbox.take_run())
         if self._inbox:
             log.warning("stopped before all waiting packets were analysed")
-        for patient in self._feeds:
+        for patient in self.feeds:
             self.end(patient)
 
-    def _admit(self, patient: str, now: float, recording: Recording | None = None) -> None:
-        if patient == MONITOR_NAME:
-            raise InputError(f"the name {MONITOR_NAME} is reserved", "choose another")
-        if len(self._feeds) - (MONITOR_NAME in self._feeds) >= self._max_patients:
-            leaving, self._longest_silent = self._longest_silent, None
-            if leaving is None or not self._yields_place(leaving, now):
-                raise InputError(
-                    f"{patient!r} is not monitored: there are {self._max_patients} patients",
-                    "use a second monitor and broker",
-                )
-            log.warning("%r has been silent longest and makes room", leaving.patient)
-            self._forget(leaving.patient)
-        self._feeds[patient] = self._new_feed(patient, now, recording)
+    def analyse(self, arrival: Arrival, *, more: bool = False) -> Feed | None:
+        """Past the inbox. `more` lets the samples wait for the next, or else for `emit`."""
+        sender, content, at = arrival
+        feed: Feed | None
+        if not isinstance(content, bytes):
+            feed = self.feeds[sender]
+        else:
+            route = self.router.route(sender)
+            try:
+                found = route and decode(route, content)
+            except InputError as error:
+                if feed := self._feed_of(sender, at):
+                    feed.reject(error)
+                return feed
+            if not found or not (feed := self._feed_for(found[0], sender, at)):
+                return None
+            content = found[1]
+        feed.accept(content, at, more=more)
+        return feed
 
-    def _new_feed(self, patient: str, now: float, recording: Recording | None) -> Feed:
-        feed = Feed(patient, self._settings, now, recording)
+    def emit(self, feed: Feed) -> None:
+        if events := feed.take_events():
+            self.announce(events)
+        if feed.waveforms:
+            for waveform in feed.waveforms:
+                self.show(feed.patient, waveform)
+            feed.waveforms.clear()
+
+    def measure(self, feed: Feed, latency_s: float, now: float) -> None:
+        self.metrics.total.add(latency_s)
+        self._meter.add(1000 * latency_s, now)
+        feed.budget.add(1000 * latency_s, now)
+
+    def check(self, now: float, stalled_s: float = 0.0) -> None:
+        """Notice silences and missed budgets. Call several times a second."""
+        late = live = 0
+        for feed in self.feeds.values():
+            if stalled_s > _STALL_S:
+                # Packets lay unread in the socket meanwhile: that is our delay, not their silence.
+                if feed.state == "live":
+                    self.measure(feed, stalled_s, now)
+            elif feed.sender not in self._inbox:
+                if feed.heard_at < self._broker_lost_at:
+                    feed.lose("the connection to the broker was lost")
+                feed.check_silence(now)
+            feed.check_budget(now)
+            if feed.has_news:
+                self.emit(feed)
+            if feed.recording is None and feed.state == "live":
+                live, late = live + 1, late + feed.budget.overloaded
+        if self._shedding.follow(late, live, now):
+            for feed in self.feeds.values():
+                feed.economise(self._shedding.level >= OPTIONAL_FEATURES)
+            self.announce(self._shedding.events.copy())
+            self._shedding.events.clear()
+        if MONITOR_NAME in self.feeds and now - self._complained_at > _COMPLAINT_LASTS_S:
+            self._roster.remove(MONITOR_NAME)
+        self._roster.review(now)
+
+    def _new_feed(self, patient: str, now: float, recording: Recording | None = None) -> Feed:
+        feed = Feed(patient, self._settings, now, recording, self.start_times_s.pop(patient, None))
         feed.set_limits(self.limits_of(patient))
+        feed.economise(self._shedding.level >= OPTIONAL_FEATURES)
         feed.on_samples = self._pass_samples
         return feed
 
@@ -189,29 +274,58 @@ class Service:
         for sink in self.sinks:
             sink.samples(patient, start_s, packet)
 
-    def _yields_place(self, feed: Feed, now: float) -> bool:
-        silent = feed.state != "live" and now - feed.heard_at >= _YIELDS_PLACE_AFTER_S
-        return silent and feed.patient != MONITOR_NAME and feed.sender not in self._inbox
-
-    def _forget(self, patient: str) -> None:
-        self.end(patient)
-        self._latest.pop(self._feeds.pop(patient).sender, None)
+    def _forget(self, feed: Feed) -> None:
+        feed.finish()
+        self.emit(feed)
+        self.metrics.depart(feed.counts)
         for sink in self.sinks:
-            sink.forget(patient)
+            sink.forget(feed.patient)
 
-    def _complain(self, error: InputError, now: float) -> None:
-        if MONITOR_NAME not in self._feeds:
-            self._feeds[MONITOR_NAME] = Feed(MONITOR_NAME, self._settings, now)
-        self._complained_at = now
-        self._feeds[MONITOR_NAME].reject(error)
-        self._emit(self._feeds[MONITOR_NAME])
+    def _feed_for(self, patient: str, sender: str, now: float) -> Feed | None:
+        try:
+            return self._roster.feed_for(patient, sender, now)
+        except InputError as error:
+            if MONITOR_NAME not in self.feeds:
+                self.feeds[MONITOR_NAME] = Feed(MONITOR_NAME, self._settings, now)
+            self._complained_at = now
+            self.feeds[MONITOR_NAME].reject(error)
+            self.emit(self.feeds[MONITOR_NAME])
+            return None
+
+    def _feed_of(self, sender: str, now: float) -> Feed | None:
+        """For a message that cannot name its patient: the topic's last, or else its own."""
+        patient = self._roster.latest_on(sender)
+        if patient is None:
+            route = self.router.route(sender)
+            if route is None or route.polar_only:
+                return self.feeds.get(sender)
+            patient = route.patient
+        return self._feed_for(patient, sender, now)
 
     def _enqueue(self, arrival: Arrival) -> None:
+        if not self._inbox:
+            self._served_at = arrival.at
         for dropped in self._inbox.put(arrival):
             if feed := self._feed_of(dropped.sender, arrival.at):
                 feed.drop(arrival.at)
         self._arrivals += 1
         self._arrived.set()
+
+    def _serve(self, run: list[Arrival]) -> list[tuple[Feed, float]]:
+        """A sender's packets that waited together go through the engine as one, for far less."""
+        metrics, started = self.metrics, time.monotonic()
+        done = []
+        for arrival in run:
+            metrics.queue.add(started - arrival.at)
+            if feed := self.analyse(arrival, more=arrival is not run[-1]):
+                done.append((feed, arrival.at))
+        analysed = time.monotonic()
+        for feed, _ in done:
+            self.emit(feed)
+        self._served_at = time.monotonic()
+        metrics.analysis.add(analysed - started)
+        metrics.sinks.add(self._served_at - analysed)
+        return done
 
     async def _work(self) -> None:
         while True:
@@ -219,103 +333,23 @@ class Service:
                 self._arrived.clear()
                 await self._arrived.wait()
                 continue
-            done: list[tuple[Feed | None, float]] = []
             deadline = time.monotonic() + _ANALYSE_FOR_S
-            while self._inbox and (not done or time.monotonic() < deadline):
-                arrival = self._inbox.take()
-                done.append((self._analyse(arrival), arrival.at))
+            done = self._serve(self._inbox.take_run())
+            while self._inbox and self._served_at < deadline:
+                done += self._serve(self._inbox.take_run())
             seen = self._arrivals
             await asyncio.sleep(0)  # the viewers' tasks write to their sockets in this turn
             now = time.monotonic()
             for feed, arrived_at in done:
-                if feed is not None:
-                    self._measure(feed, now - arrived_at, now)
+                self.measure(feed, now - arrived_at, now)
             self._progressed.set()
-            await self._let_input_in(seen, now + _READ_FOR_S)
-
-    async def _let_input_in(self, seen: int, deadline: float) -> None:
-        await asyncio.sleep(0)
-        while self._arrivals != seen and time.monotonic() < deadline:
-            seen = self._arrivals
-            await asyncio.sleep(0)
-
-    def _analyse(self, arrival: Arrival) -> Feed | None:
-        sender, content, at = arrival
-        feed: Feed | None
-        if not isinstance(content, bytes):
-            feed = self._feeds[sender]
-            feed.accept(content, at)
-        else:
-            route = self.router.route(sender)
-            try:
-                found = route and decode(route, content)
-                feed = self._feed_for(found[0], sender, at) if found else None
-            except InputError as error:
-                if feed := self._feed_of(sender, at):
-                    feed.reject(error)
-            else:
-                if feed and found:
-                    feed.accept(found[1], at)
-        if feed is not None:
-            self._emit(feed)
-        return feed
-
-    def _feed_for(self, patient: str, sender: str, now: float) -> Feed | None:
-        if patient not in self._feeds or patient == MONITOR_NAME:
-            try:
-                self._admit(checked_name(patient), now)
-            except InputError as error:
-                self._complain(error, now)
-                return None
-        feed = self._feeds[patient]
-        if feed.sender != sender:
-            self._latest.pop(feed.sender, None)
-        feed.sender, self._latest[sender] = sender, patient
-        return feed
-
-    def _feed_of(self, sender: str, now: float) -> Feed | None:
-        """For a message that cannot name its patient: the topic's last, or else its own."""
-        patient = self._latest.get(sender)
-        if patient is None:
-            route = self.router.route(sender)
-            if route is None or route.polar_only:
-                return self._feeds.get(sender)
-            patient = route.patient
-        return self._feed_for(patient, sender, now)
-
-    def _emit(self, feed: Feed) -> None:
-        if events := feed.take_events():
-            self.announce(events)
-        for waveform in feed.waveforms:
-            for sink in self.sinks:
-                sink.waveform(feed.patient, waveform)
-        feed.waveforms.clear()
-
-    def _measure(self, feed: Feed, latency_s: float, now: float) -> None:
-        self._meter.add(1000 * latency_s, now)
-        feed.budget.add(1000 * latency_s, now)
+            while self._arrivals != seen and time.monotonic() < now + _READ_FOR_S:
+                seen = self._arrivals
+                await asyncio.sleep(0)
 
     async def _watch(self) -> None:
         while True:
             due = time.monotonic() + _TICK_S
             await asyncio.sleep(_TICK_S)
             now = time.monotonic()
-            self._check(now, stalled_s=now - due)
-
-    def _check(self, now: float, stalled_s: float) -> None:
-        for feed in self._feeds.values():
-            if stalled_s > _TICK_S:
-                # Packets lay unread in the socket meanwhile: that is our delay, not their silence.
-                if feed.state == "live":
-                    self._measure(feed, stalled_s, now)
-            elif feed.sender not in self._inbox:
-                if feed.heard_at < self._broker_lost_at:
-                    feed.lose("the connection to the broker was lost")
-                feed.check_silence(now)
-            feed.check_budget(now)
-            self._emit(feed)
-        if MONITOR_NAME in self._feeds and now - self._complained_at > _COMPLAINT_LASTS_S:
-            self._forget(MONITOR_NAME)
-        if len(self._feeds) >= self._max_patients:
-            silent = (feed for feed in self._feeds.values() if self._yields_place(feed, now))
-            self._longest_silent = min(silent, key=lambda feed: feed.heard_at, default=None)
+            self.check(now, stalled_s=now - due)

@@ -38,6 +38,7 @@ class SignalWindows:
         self.probabilities: dict[str, float] = {}
         self.shape_entropy = math.nan  # Rényi's, of the window scaled to unit variance
         self.lead = 0
+        self.paused = False
 
     def second(self, ticks: int, second: Second, recent: RrFindings | None) -> bool:
         """Take the second that ends at `ticks`; true if a window was due."""
@@ -49,7 +50,7 @@ class SignalWindows:
             if len(beats) >= 2 and self._readable_share() > 0.5:
                 self._taps.show(BlockView(end_s - BLOCK_S, end_s, beats))
         end_s = now_s - WINDOW_WAIT_S
-        if end_s < WINDOW_S or end_s % HOP_S:
+        if end_s < WINDOW_S or end_s % HOP_S or self.paused:
             return False
         self.label, self.probabilities, self.shape_entropy = None, {}, math.nan
         live = [all(each.live[lead] for each in self._seconds) for lead in range(len(second.live))]

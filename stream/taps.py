@@ -30,14 +30,15 @@ def _predicting(model: Classifier, outlet: Outlet) -> Tap:
 
 class Taps:
     def __init__(self, models: Iterable[str], outlet: Outlet, others: Iterable[Tap] = ()) -> None:
+        self.paused = False
         self._by_scope: dict[str, list[Tap]] = {}
         added = (_predicting(added_model(name), outlet) for name in dict.fromkeys(models))
         for tap in (*added, *others):
             self._by_scope.setdefault(tap.scope, []).append(tap)
 
     def want(self, scope: str) -> bool:
-        return scope in self._by_scope
+        return scope in self._by_scope and not self.paused
 
     def show(self, view: View) -> None:
-        for tap in self._by_scope.get(view.scope, ()):
+        for tap in () if self.paused else self._by_scope.get(view.scope, ()):
             tap.see(view)

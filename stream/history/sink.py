@@ -54,6 +54,8 @@ class History(Sink):
     with EcgmonError. A disk that fails raises nothing: `run` announces a `storage` alert.
     """
 
+    keeps_waveforms = True  # for the alerts' strips
+
     def __init__(self, path: Path | None, retention_days: float, announce: Announce) -> None:
         self._store = Store(path)
         self._in_memory = path is None

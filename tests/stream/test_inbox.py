@@ -8,16 +8,15 @@ def arrival(patient, at):
 def drained(inbox):
     taken = []
     while inbox:
-        each = inbox.take()
-        taken.append((each.sender, each.at))
+        taken += [(each.sender, each.at) for each in inbox.take_run()]
     return taken
 
 
 def test_patients_take_turns_and_each_keeps_its_order():
-    inbox = Inbox()
+    inbox = Inbox(turn_bytes=2 * arrival("a", 0).size)
     for at, patient in enumerate("aaab"):
         assert inbox.put(arrival(patient, at)) == []
-    assert drained(inbox) == [("a", 0), ("b", 3), ("a", 1), ("a", 2)]
+    assert drained(inbox) == [("a", 0), ("a", 1), ("b", 3), ("a", 2)]
 
 
 def test_a_flood_costs_only_the_flooder_its_oldest():

@@ -1,9 +1,10 @@
 import asyncio
 import time
+from dataclasses import replace
 
 import pytest
 
-from ecgmon.stream import latency, service
+from ecgmon.stream import latency, roster, service
 from ecgmon.stream.engine import Monitor, warm_up
 from ecgmon.stream.events import Alert
 from ecgmon.stream.inbox import Inbox
@@ -51,10 +52,10 @@ def test_a_malformed_feed_and_a_failing_engine_disturb_no_one_else(monkeypatch):
     reference = Monitor(250, patient="good")
     expected = reference.push(ecg(0, 5000)) + reference.finish()
     push = Monitor.push
-    monkeypatch.setattr(Monitor, "push", lambda self, x: 1 / 0 if len(x) == 100 else push(self, x))
+    monkeypatch.setattr(Monitor, "push", lambda self, x: 1 / 0 if x.max() > 1e3 else push(self, x))
     live = Service(PATIENT)
     heard = Collector(live)
-    send(live, "failing", packets(0, 20, packet_s=0.4))
+    send(live, "failing", [replace(each, samples=each.samples + 2e3) for each in packets(0, 20)])
     for packet in packets(0, 20):
         send(live, "good", [packet])
         live.receive("ecg/garbled", b"\x00\xff")
@@ -85,7 +86,7 @@ async def test_a_full_queue_is_an_overload_of_the_flooder_alone(monkeypatch):
 
 async def test_time_spent_in_the_analysis_counts_against_the_budget(monkeypatch):
     push = Monitor.push
-    monkeypatch.setattr(Monitor, "push", lambda self, x: time.sleep(0.02) or push(self, x))
+    monkeypatch.setattr(Monitor, "push", lambda self, x: time.sleep(0.06) or push(self, x))
     live = Service(Settings(latency_budget_ms=5))
     heard = Collector(live)
     async with running() as start:
@@ -118,7 +119,7 @@ async def test_a_lost_broker_is_a_lost_signal_even_for_long_packets():
 
 
 async def test_a_patient_too_many_is_refused_until_a_silent_one_makes_room(monkeypatch):
-    monkeypatch.setattr(service, "_YIELDS_PLACE_AFTER_S", 0)
+    monkeypatch.setattr(roster, "YIELDS_PLACE_AFTER_S", 0)
     live = Service(PATIENT, max_patients=1)
     heard = Collector(live)
     async with running() as start:
