@@ -8,8 +8,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
+from ecgmon.dsp.errors import EcgmonError
+from ecgmon.replay.file_record import FileRecord
 from ecgmon.replay.pacing import first_sample
 from ecgmon.replay.record import Annotations, Record
+from ecgmon.replay.rr_record import RrRecord
 from ecgmon.stream.beat_monitor import BeatMonitor
 from ecgmon.stream.engine import Monitor
 from ecgmon.stream.events import Alert, Beat, Event, Summary, encode_lines
@@ -19,12 +22,19 @@ from ecgmon.stream.wfdb_annotations import RHYTHM, encode_annotations
 Advance = Callable[[float], None]  # told the share of a record that is done
 _CHUNK_S = 600
 _BEATS_A_PUSH = 2000
+_RR_RESOLUTION_HZ = 1000.0
 
 
 class Findings(NamedTuple):
     summary: Summary
     alerts: Counter[str]
     advice: list[str]  # the causes of `bad_input` alerts
+
+
+class Job(NamedTuple):
+    batches: Iterator[list[Event]]
+    fs_hz: float  # of the annotation file
+    notes: list[str]  # what was assumed or mended in reading
 
 
 def from_signal(
@@ -54,6 +64,24 @@ def from_beats(
         yield monitor.push(times_s[first : first + _BEATS_A_PUSH])
         advance(first / len(times_s))
     yield monitor.finish()
+
+
+def beats_job(
+    name: str, beats: Annotations, fs_hz: float, settings: Settings, advance: Advance
+) -> Job:
+    return Job(from_beats(name, beats, settings, advance), fs_hz, [])
+
+
+def file_job(
+    record: Record | RrRecord, settings: Settings, start_s: float, advance: Advance
+) -> Job:
+    if not isinstance(record, RrRecord):
+        notes = record.breaks.notes() if isinstance(record, FileRecord) else []
+        return Job(from_signal(record, settings, start_s, advance), record.fs_hz, notes)
+    if start_s:
+        raise EcgmonError(f"{record.name} is a list of RR intervals; leave out --start")
+    beats = Annotations(record.beat_times_s, ["Q"] * len(record.beat_times_s))
+    return Job(from_beats(record.name, beats, settings, advance), _RR_RESOLUTION_HZ, record.notes)
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """Reads reference labels from WFDB annotation files."""
 
 from pathlib import Path
+from typing import Any
 
 from ecgmon.dsp.errors import EcgmonError
 from ecgmon.replay.record import Annotations
@@ -14,8 +15,8 @@ def beside(record: Path, extension: str) -> Path:
     return record.with_name(f"{record.name}.{extension}")
 
 
-def read_annotations(record: Path, extension: str) -> Annotations:
-    """Needs no signal file. Ventricular flutter or fibrillation in brackets is the rhythm "VF"."""
+def read_marks(record: Path, extension: str) -> Any:
+    """wfdb's own form, whose rate is the annotation file's or else the header's."""
     import wfdb
 
     path = beside(record, extension)
@@ -27,6 +28,12 @@ def read_annotations(record: Path, extension: str) -> Annotations:
         raise EcgmonError(f"{path} is not a WFDB annotation file; get it again") from error
     if not marks.fs:
         raise EcgmonError(f"{path} has no sample rate; put {beside(record, 'hea').name} beside it")
+    return marks
+
+
+def read_annotations(record: Path, extension: str) -> Annotations:
+    """Needs no signal file. Ventricular flutter or fibrillation in brackets is the rhythm "VF"."""
+    marks = read_marks(record, extension)
     times_s = marks.sample / marks.fs
     beats = [index for index, symbol in enumerate(marks.symbol) if symbol in BEAT_SYMBOLS]
     rhythms, outside_vf = [], ""

@@ -36,7 +36,7 @@ def analyze(
 ) -> None:
     """Analyse records as fast as possible, into NAME.events.jsonl and NAME.ecgmon."""
     from ecgmon import analysis
-    from ecgmon.replay.open import open_beats, record_path
+    from ecgmon.replay.open import open_beats, record_name
 
     source, start_s = options.Input(lead, fs, unit), options.seconds_of(start)
     if beats and (lead or fs or unit or start_s):
@@ -49,22 +49,18 @@ def analyze(
             task = bars.add_task(printable(spec), total=1)
             advance = partial(_advance, bars, task)
             try:
-                name = record_path(spec).name
+                name = record_name(spec)
                 if name.casefold() in written:
                     raise EcgmonError(
                         f"{spec} would overwrite the results of {written[name.casefold()]}; "
                         "analyse it into another --out"
                     )
                 if beats:
-                    marks, fs_hz = open_beats(spec, beats.removeprefix("."))
-                    batches = analysis.from_beats(name, marks, settings, advance)
+                    job = analysis.beats_job(name, *open_beats(spec, beats), settings, advance)
                 else:
-                    record = source.open(spec)
-                    fs_hz, batches = (
-                        record.fs_hz,
-                        analysis.from_signal(record, settings, start_s, advance),
-                    )
-                print(printable(f"{name}: {_told(analysis.write(batches, fs_hz, out, name))}"))
+                    job = analysis.file_job(source.open_any(spec), settings, start_s, advance)
+                findings = analysis.write(job.batches, job.fs_hz, out, name)
+                print(printable("; ".join([f"{name}: {_told(findings)}", *job.notes])))
                 written[name.casefold()] = spec
             except (EcgmonError, OSError) as error:
                 complain(error)

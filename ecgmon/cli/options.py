@@ -13,13 +13,15 @@ from ecgmon.stream.settings import UNITS, Settings, Unit, check_rate
 
 if TYPE_CHECKING:
     from ecgmon.replay.record import Record
+    from ecgmon.replay.rr_record import RrRecord
 
 _INPUT, _ANALYSIS = "Input", "Analysis"
 
 Records = Annotated[
     list[str],
     typer.Argument(
-        metavar="RECORD...", help="WFDB records, or PhysioNet names such as afdb/04015."
+        metavar="RECORD...",
+        help="WFDB records, EDF, CSV or text files, or PhysioNet names such as afdb/04015.",
     ),
 ]
 Lead = Annotated[
@@ -105,28 +107,50 @@ class Input:
     """The input options, checked once for all of a command's records."""
 
     def __init__(self, leads: Sequence[str] | None, fs_hz: float | None, unit: str | None) -> None:
-        if unit is not None and unit.casefold() not in UNITS:
-            raise EcgmonError(f"--unit is {unit!r}; give mV, uV, V or adc")
+        spelling = (unit or "").casefold()
+        self._intervals = spelling in ("ms", "s")
+        if unit is not None and spelling not in UNITS and not self._intervals:
+            raise EcgmonError(
+                f"--unit is {unit!r}; give mV, uV, V or adc, or ms or s for RR intervals"
+            )
         if fs_hz is not None:
             check_rate(fs_hz, "; check --fs")
         self._leads, self._fs_hz = leads or (), fs_hz
-        self._unit: Unit | None = UNITS[unit.casefold()] if unit else None
+        self._unit: Unit | None = UNITS.get(spelling)
+
+    def open_any(self, spec: str) -> "Record | RrRecord":
+        from ecgmon.replay.open import open_any, open_rr
+
+        if self._intervals:
+            return open_rr(spec, leads=self._leads)
+        return open_any(spec, leads=self._leads, fs_hz=self._fs_hz, unit=self._unit)
 
     def open(self, spec: str) -> "Record":
-        from ecgmon.replay.open import open_record
+        from ecgmon.replay.open import waveform_of
 
-        return open_record(spec, leads=self._leads, fs_hz=self._fs_hz, unit=self._unit)
+        return waveform_of(self.open_any(spec), spec)
 
     def open_all(self, specs: Sequence[str], start_s: float) -> list["Record"]:
-        """Each is a patient, so a name that repeats gets a number."""
+        """Each is a patient, so a name that repeats gets a number.
+
+        One that cannot be opened is reported and left out, unless that leaves none.
+        """
+        from ecgmon.cli.terminal import complain
         from ecgmon.replay.pacing import first_sample
 
-        records, taken = list(map(self.open, specs)), set()
-        for record in records:
-            first_sample(record, start_s)  # refuses a start beyond its end
+        records: dict[str, Record] = {}
+        for place, spec in enumerate(specs, 1):
+            try:
+                record = self.open(spec)
+                first_sample(record, start_s)  # refuses a start beyond its end
+            except (EcgmonError, OSError) as error:
+                if place == len(specs) and not records:
+                    raise
+                complain(error)
+                continue
             stem, number = record.name, 1
-            while record.name in taken:
+            while record.name in records:
                 number += 1
                 record.name = f"{stem}-{number}"
-            taken.add(record.name)
-        return records
+            records[record.name] = record
+        return list(records.values())

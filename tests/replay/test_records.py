@@ -108,7 +108,7 @@ def test_a_broken_record_is_explained(tmp_path, spoil, said):
 
 def test_another_kind_of_file_is_not_taken_for_the_record_beside_it(tmp_path):
     (tmp_path / "r.csv").write_text("1\n2\n")
-    with pytest.raises(EcgmonError, match="not part of a WFDB record"):
+    with pytest.raises(EcgmonError, match=r"r\.csv: it does not state its sample rate"):
         open_record(write(tmp_path) + ".csv")
 
 

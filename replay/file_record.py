@@ -1,0 +1,84 @@
+"""A record made of a file's samples and of the gaps between them."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ecgmon.dsp.arrays import Floats
+from ecgmon.replay.record import Annotations
+from ecgmon.stream.settings import Unit
+
+# A longer step is a clock that was set. Filling it would keep the engine busy with nothing.
+LONGEST_GAP_S = 12 * 3600.0
+MOST_MISSING_S = 7 * 24 * 3600.0
+
+
+class Breaks:
+    """Where a file's time does not simply run on, and a count of what was mended."""
+
+    def __init__(self) -> None:
+        self.before_rows: list[int] = []
+        self.lengths_s: list[float] = []
+        self.counts = Counter[str]()
+        self._missing_s = 0.0
+
+    def add(self, before_row: int, length_s: float) -> None:
+        """A length that cannot be a gap's is a jump of the clock, and takes no time."""
+        is_gap = 0 < length_s <= min(LONGEST_GAP_S, MOST_MISSING_S - self._missing_s)
+        self.before_rows.append(before_row)
+        self.lengths_s.append(length_s if is_gap else 0.0)
+        self._missing_s += self.lengths_s[-1]
+        self.counts["gaps" if is_gap else "clock jumps"] += 1
+
+    def end_at(self, rows: int) -> None:
+        while self.before_rows and self.before_rows[-1] >= rows:
+            self.before_rows.pop()
+            self.lengths_s.pop()
+
+    def notes(self) -> list[str]:
+        told = {what: str(count) for what, count in self.counts.items() if count}
+        if "gaps" in told:
+            told["gaps"] += f" ({self._missing_s:.1f} s)"
+        return [f"{what}: {count}" for what, count in told.items()]
+
+
+@dataclass
+class FileRecord:
+    """`read(first, end)` gives stored rows, of which there are `rows`; it may be any thread's."""
+
+    name: str
+    fs_hz: float
+    unit: Unit
+    lead_names: list[str]
+    rows: int
+    read: Callable[[int, int], Floats]
+    breaks: Breaks = field(default_factory=Breaks)
+    simulated: bool = False
+    length: int | None = field(init=False)
+
+    def __post_init__(self) -> None:
+        # At least one sample is missing at a break, so that no interval is measured across it.
+        missing = np.maximum(np.rint(np.array(self.breaks.lengths_s) * self.fs_hz), 1)
+        self._first_rows = np.array([0, *self.breaks.before_rows, self.rows])
+        self._starts = self._first_rows[:-1] + np.r_[0, np.cumsum(missing)].astype(np.int64)
+        self.length = self.rows + int(missing.sum())
+
+    def chunks(self, start: int = 0, size: int = 65536) -> Iterator[Floats]:
+        for first in range(start, self.length or 0, size):
+            yield self._span(first, min(first + size, self.length or 0))
+
+    def reference(self) -> Annotations | None:
+        return None
+
+    def _span(self, first: int, end: int) -> Floats:
+        samples = np.full((end - first, len(self.lead_names)), np.nan)
+        low_run, end_run = self._starts.searchsorted([first, end - 1], "right")
+        for run in range(low_run - 1, end_run):
+            shift = int(self._starts[run] - self._first_rows[run])
+            low = max(first, int(self._starts[run]))
+            high = min(end, int(self._first_rows[run + 1]) + shift)
+            if low < high:
+                samples[low - first : high - first] = self.read(low - shift, high - shift)
+        return samples

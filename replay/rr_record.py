@@ -1,0 +1,14 @@
+"""Beats with no waveform, as from a list of RR intervals."""
+
+from dataclasses import dataclass, field
+
+from ecgmon.dsp.arrays import Floats
+
+
+@dataclass
+class RrRecord:
+    """What `BeatMonitor` takes. The first beat is at 0 s."""
+
+    name: str
+    beat_times_s: Floats
+    notes: list[str] = field(default_factory=list)  # what was assumed or mended in reading it

@@ -1,0 +1,135 @@
+"""Numbers and times of day, as people and spreadsheets spell them."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ecgmon.dsp.arrays import Floats
+
+DAY_S = 86400.0
+# `!` is what SparkFun's AD8232 sketch prints while a lead is off.
+MISSING = frozenset(("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "!", "inf", "-inf"))
+_NUMBER = re.compile(
+    r"'?(\()?([+-]?(?:\d[\d.,' ]*|[.,]\d+)(?:e[+-]?\d+)?)(?(1)\))(-?) ?(?:[mu\u03bc]?[vs])?",
+    re.IGNORECASE | re.ASCII,
+)
+_SPACED = re.compile(r"[+-]?\d{1,3}([ ']\d{3})+([.,]\d+)?")
+_GROUPED = {
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
+}
+_OTHER_MARK = {".": ",", ",": "."}
+_LOOKALIKES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\x00\x1a]")
+_CLOCK = re.compile(
+    r"(?<![\d:])(?:(\d{1,3}):)?(\d\d?):(\d\d)(?:[.,:](\d+))?(?!\d)"
+    r" ?(?:([ap])\.?m\.?)? ?(?:utc|gmt)?(?:([+-]\d\d):?(\d\d))?",
+    re.IGNORECASE | re.ASCII,
+)
+_LONGEST_CELL = 64
+
+
+def plain(text: str) -> str:
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).translate(_LOOKALIKES)
+    return _INVISIBLE.sub("", text).strip()
+
+
+def _digits(cell: str) -> str | None:
+    """Without a unit, or an accountant's way with the sign."""
+    match = _NUMBER.fullmatch(plain(cell).strip("\"'")) if len(cell) < _LONGEST_CELL else None
+    if not match:
+        return None
+    digits = match[2].strip()
+    if _SPACED.fullmatch(digits):
+        digits = re.sub("[ ']", "", digits)
+    return f"-{digits}" if match[1] or match[3] else digits
+
+
+def number(cell: str, decimal: str = ".") -> float:
+    """NaN for what is no number. `decimal` settles only what could be either, such as 1,234."""
+    digits = _digits(cell) or ""
+    for mark in _OTHER_MARK:
+        certain = digits.count(mark) > 1 or _OTHER_MARK[mark] in digits
+        if (certain or mark != decimal) and _GROUPED[mark].fullmatch(digits):
+            digits = digits.replace(mark, "")
+            break
+    try:
+        return float(digits.replace(",", "."))
+    except ValueError:
+        return math.nan
+
+
+def is_number(cell: str) -> bool:
+    return not math.isnan(number(cell))
+
+
+def is_clock(cell: str) -> bool:
+    return len(cell) < _LONGEST_CELL and _CLOCK.search(cell) is not None
+
+
+def decimal_mark(cells: Sequence[str]) -> str | None:
+    """A column's decimal mark, or None if its numbers show none."""
+    numbers = [digits for digits in map(_digits, cells) if digits]
+    mark = max(_OTHER_MARK, key=lambda mark: sum(mark in each for each in numbers))
+    marked = [each for each in numbers if mark in each]
+    if not marked:
+        return None
+    if not all(map(_GROUPED[mark].fullmatch, marked)):
+        return mark
+    # Among 987 and 1,012 the mark parts thousands. Decimals would be on nearly every number.
+    bare = [len(each.lstrip("+-")) for each in numbers if mark not in each and each != "0"]
+    among_integers = len(bare) > len(numbers) / 20 and max(bare) <= 3
+    certain = any(each.count(mark) > 1 or _OTHER_MARK[mark] in each for each in marked)
+    return _OTHER_MARK[mark] if certain or among_integers else mark
+
+
+def numbers(column: Any, decimal: str) -> Floats:
+    """A pandas column as finite numbers or NaN."""
+    if column.dtype.kind in "iuf":
+        values: Floats = column.to_numpy(np.float64)
+    else:
+        codes, spellings = pd.factorize(column)
+        # The code of an empty cell is -1.
+        values = np.array([*(number(str(each), decimal) for each in spellings), np.nan])[codes]
+    return np.where(np.abs(values) < 1e30, values, np.nan)
+
+
+def iso_seconds(column: Any) -> Floats:
+    times = pd.to_datetime(column, format="ISO8601", utc=True, errors="coerce")
+    elapsed = times.dt.tz_localize(None).to_numpy("datetime64[us]") - np.datetime64(0, "us")
+    return np.asarray(elapsed / np.timedelta64(1, "s"), np.float64)
+
+
+def _second_of_day(cell: str) -> float:
+    match = _CLOCK.search(cell if cell.isascii() else plain(cell))
+    if not match:
+        return math.nan
+    hours, minutes, seconds, fraction, half, zone_hours, zone_minutes = match.groups("")
+    hour = int(hours or 0) % 12 + 12 * (half in "pP") if half else int(hours or 0)
+    total = hour * 3600 + int(minutes) * 60 + float(f"{seconds}.{fraction}")
+    if zone_hours:
+        total -= int(zone_hours) * 3600 + int(zone_hours[0] + zone_minutes) * 60
+    return total
+
+
+class TimeOfDay:
+    """Counts days by passing midnight, so the date's spelling and order do not matter."""
+
+    def __init__(self) -> None:
+        self._last_s: list[float] = []
+
+    def __call__(self, column: Any) -> Floats:
+        codes, spellings = pd.factorize(column)
+        times_s: Floats = np.array([*(_second_of_day(str(s)) for s in spellings), np.nan])[codes]
+        known = np.isfinite(times_s)
+        if known.any():
+            running = np.unwrap(np.r_[self._last_s, times_s[known]], period=DAY_S)
+            times_s[known] = running[len(self._last_s) :]
+            self._last_s = [running[-1]]
+        return times_s
