@@ -13,7 +13,7 @@ _UNITS_S = (1.0, 1e-3, 1e-6, 1e-9)
 _UNIX_S = (1e9, 2.5e9)  # the years 2001 to 2049
 _SPREADSHEET_DAYS, _DAY_S = (36_000, 55_000), 86400.0
 _FEWEST_STEPS = 4
-_COMMON = 99.5  # a percentile: steps that are more common than the rest are jitter, not gaps
+_COMMON = 0.005  # uneven steps that are more common than this are jitter, not gaps
 _LONGEST_LAG_S, _LONGEST_LEAD_S = 0.02, 0.25  # of such steps, late and early
 
 
@@ -66,6 +66,15 @@ def _batch(steps: Floats) -> float:
     return batch if batch * np.sum(long > batch / 2) > usual * len(steps) else 0.0
 
 
+def _jitter(sorted_steps: Floats, period: float, unit_s: float) -> float:
+    early, late = period - sorted_steps[0], sorted_steps[-1] - period
+    # Jitter goes back by steps of every size, and repeated packets by one size.
+    if len(np.unique(np.rint(sorted_steps[sorted_steps < -period / 2] / period))) <= 3:
+        early = min(early, period)
+    late = late if late * unit_s < _LONGEST_LAG_S else 0
+    return float(max(0.6 * period, 1.5 * late, 1.5 * min(early, _LONGEST_LEAD_S / unit_s)))
+
+
 def nearest_rate(fs_hz: float, cure: str) -> float:
     """A sensor set to 100 Hz may run at 99.7."""
     if not MIN_FS_HZ / RATE_SLACK <= fs_hz <= MAX_FS_HZ * RATE_SLACK:
@@ -85,7 +94,9 @@ def find_cadence(times: Floats, unit_s: float | None) -> Cadence:
         whole = steps[edges[0] + 1 : edges[-1] + 1] if len(edges) > 1 else steps
         period = float(np.where(abs(whole) < 1.8 * batch, whole, batch).mean())
     else:
-        ordinary = steps[abs(steps - usual) <= 1.5 * usual]
+        rare = min(max(_FEWEST_STEPS, int(_COMMON * len(steps))), len(steps) // 4)
+        common = np.sort(steps)[rare : len(steps) - rare]
+        ordinary = common[abs(common - usual) <= 1.5 * usual]
         period = float(ordinary.mean()) if len(ordinary) else usual
     if usual < 0:
         raise EcgmonError("its times run backwards; sort its rows from the oldest to the newest")
@@ -98,11 +109,8 @@ def find_cadence(times: Floats, unit_s: float | None) -> Cadence:
     if batch:
         jitter = max(0.6 * batch, 3 * float(np.percentile(abs(steps[edges] - batch), 75)))
     else:
-        early, late = np.percentile(steps - period, [100 - _COMMON, _COMMON])
-        # Only jitter goes back by less than a period at a time, or in steps of every size.
-        odd = steps[steps < -period / 2]
-        early = early if len(np.unique(np.rint(odd / period))) > 3 else max(early, -period)
-        late = late if late * unit_s < _LONGEST_LAG_S else 0
-        jitter = max(0.6 * period, 1.5 * late, 1.5 * min(-early, _LONGEST_LEAD_S / unit_s))
+        jitter = _jitter(common, period, unit_s)
+        within = steps[abs(steps - period) <= jitter]
+        period = float(within.mean()) if within.sum() > 0 else period
     has_ties = bool(batch or period * unit_s < 0.0015 or np.mean(steps == 0) > 0.05)
     return Cadence(unit_s, period * unit_s, jitter * unit_s, batch * unit_s, has_ties)

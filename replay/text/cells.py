@@ -12,8 +12,9 @@ import pandas as pd
 from ecgmon.dsp.arrays import Floats
 
 DAY_S = 86400.0
+SHEET_ERROR = r"#N/A|#[A-Z/0]+[!?]"
 # `!` is what SparkFun's AD8232 sketch prints while a lead is off.
-MISSING = frozenset(("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "!", "inf", "-inf"))
+_MISSING = re.compile(rf"|nan|n/?a|null|none|-+|!|-?inf(inity)?|{SHEET_ERROR}", re.IGNORECASE)
 _NUMBER = re.compile(
     r"'?(\()?([+-]?(?:\d[\d.,' ]*|[.,]\d+)(?:e[+-]?\d+)?)(?(1)\))(-?) ?(?:[mu\u03bc]?[vs])?",
     re.IGNORECASE | re.ASCII,
@@ -69,24 +70,37 @@ def is_number(cell: str) -> bool:
     return not math.isnan(number(cell))
 
 
+def is_missing(cell: str) -> bool:
+    return _MISSING.fullmatch(cell) is not None
+
+
 def is_clock(cell: str) -> bool:
     return len(cell) < _LONGEST_CELL and _CLOCK.search(cell) is not None
 
 
-def decimal_mark(cells: Sequence[str]) -> str | None:
-    """A column's decimal mark, or None if its numbers show none."""
+def _decimal_mark(cells: Sequence[str]) -> tuple[str | None, bool]:
+    """A column's decimal mark if its numbers show one, and whether it could be the other."""
     numbers = [digits for digits in map(_digits, cells) if digits]
     mark = max(_OTHER_MARK, key=lambda mark: sum(mark in each for each in numbers))
     marked = [each for each in numbers if mark in each]
     if not marked:
-        return None
+        return None, True
     if not all(map(_GROUPED[mark].fullmatch, marked)):
-        return mark
+        return mark, False
     # Among 987 and 1,012 the mark parts thousands. Decimals would be on nearly every number.
     bare = [len(each.lstrip("+-")) for each in numbers if mark not in each and each != "0"]
     among_integers = len(bare) > len(numbers) / 20 and max(bare) <= 3
-    certain = any(each.count(mark) > 1 or _OTHER_MARK[mark] in each for each in marked)
-    return _OTHER_MARK[mark] if certain or among_integers else mark
+    if among_integers or any(each.count(mark) > 1 or _OTHER_MARK[mark] in each for each in marked):
+        return _OTHER_MARK[mark], False
+    return mark, True
+
+
+def decimal_marks(columns: dict[int, list[str]]) -> dict[int, str]:
+    """A column that could be read either way follows the others."""
+    found = {at: _decimal_mark(cells) for at, cells in columns.items()}
+    surest = sorted(found.values(), key=lambda each: each[1])
+    common = next((mark for mark, _ in surest if mark), ".")
+    return {at: common if unsure or not mark else mark for at, (mark, unsure) in found.items()}
 
 
 def numbers(column: Any, decimal: str) -> Floats:

@@ -13,11 +13,16 @@ from ecgmon.replay.text.table import Table
 from ecgmon.stream.settings import MAX_LEADS, Unit
 
 _MOST_LISTED = 16
+_LONGEST_RAMP = 30  # rows that a lone signal may rise for without being a counter
 
 
 def _rises(values: Floats) -> bool:
     steps = np.diff(values[np.isfinite(values)])
     return bool(np.sum(steps > 0) > 10 * np.sum(steps < 0) + 2)
+
+
+def _ends_highest(values: Floats) -> bool:
+    return len(values) > _LONGEST_RAMP and bool(values[-1] == np.nanmax(values))
 
 
 def _is_switch(values: Floats) -> bool:
@@ -31,7 +36,7 @@ class Columns:
         self.names = names + [""] * (len(layout.names) - len(names))
         self.labels = [f"{n} {u}" for n, u in zip(self.names, layout.units, strict=False)]
         numeric = [at for at in layout.numeric if at not in layout.clocks]
-        timelike = [at for at in numeric if len(self._head) > 1 and self._is_timelike(at)]
+        timelike = [at for at in numeric if self._is_timelike(at)]
         self.signals = [at for at in numeric if at not in timelike]
         # A column with another name that rises is a counter, whose steps say nothing of time.
         timed = [at for at in timelike if labels.is_time(self.names[at]) or not self._counts(at)]
@@ -54,7 +59,12 @@ class Columns:
         name, rises = self.names[column], _rises(self._head[column])
         if labels.is_ecg(name) or labels.is_rr(name):
             return False
-        return rises or (labels.is_time(name) and not labels.is_unit(name))
+        is_named = labels.is_time(name) and not labels.is_unit(name)
+        return (
+            (is_named or rises)
+            if len(self._head) > 1
+            else rises and _ends_highest(self._head[column])
+        )
 
     def _counts(self, column: int) -> bool:
         steps = np.diff(self._head[column])

@@ -10,6 +10,7 @@ from ecgmon.replay.text.table import Table
 from ecgmon.stream.beats import LONGEST_RR_S
 
 _USUAL_RR_S = (0.25, 2.5)
+_RESTING_RR_S = (0.58, 1.4)
 _TIME_UNITS_S = np.array([1.0, 1e-3, 1e-6, 1e-9])
 _FEWEST_INTERVALS = 5
 _UNKNOWN_GAP_S = LONGEST_RR_S + 1  # long enough not to be taken for a pause
@@ -31,21 +32,33 @@ def looks_like_intervals(values: Floats) -> bool:
     rr_s = values * unit_s
     if np.mean((rr_s >= _USUAL_RR_S[0]) & (rr_s <= _USUAL_RR_S[1])) < 0.95 or rr_s.min() < 0:
         return False
-    steps = np.diff(np.minimum(rr_s, _USUAL_RR_S[1]))
-    power = float(np.mean(steps**2))
-    if not power:
+    low, usual, high = np.percentile(rr_s, [25, 50, 75])
+    # Converters rest near 512 or 2048, with far less spread than a heart that is as fast in AF.
+    if low == high or not (_RESTING_RR_S[0] < usual < _RESTING_RR_S[1] or high - low > usual / 10):
         return False
-    # A waveform keeps its direction from one sample to the next, above all in its few steep parts.
-    persistence = float(np.mean(steps[1:] * steps[:-1])) / power
-    is_peaked = np.mean(steps**4) > 5 * power**2
-    return persistence < (0.15 if is_peaked else 0.8) and float(np.median(rr_s)) > 0.4
+    rr_s = np.minimum(rr_s, _USUAL_RR_S[1])
+    persistence, peakedness = _shape(np.diff(rr_s))
+    if persistence > (0.15 if peakedness > 5 else 0.8):
+        return False
+    # Again over three rows, where noise no longer hides a QRS complex.
+    persistence, peakedness = _shape(rr_s[3:] - rr_s[:-3], lag=2)
+    return not (persistence > 0.35 and peakedness > 8)
+
+
+def _shape(steps: Floats, lag: int = 1) -> tuple[float, float]:
+    """A waveform keeps its direction from step to step, above all in its few steep parts."""
+    power = float(np.mean(steps**2)) or 1.0
+    persistence = float(steps[lag:] @ steps[:-lag]) / len(steps) / power
+    return persistence, float(np.mean(steps**4)) / power**2
 
 
 def follows_its_times(times: Floats, values: Floats) -> bool:
     """Whether the values are the steps between the timestamps, in some unit."""
     steps = np.diff(times)
-    return len(steps) >= _FEWEST_INTERVALS and any(
-        np.mean(abs(steps * scale - part) < 0.005 * part) > 0.9
+    # A steady baseline of 400 counts would also match steps of 0.4 ms.
+    is_irregular = len(np.unique(values[: _FEWEST_INTERVALS * 4])) > _FEWEST_INTERVALS
+    return is_irregular and any(
+        np.mean(abs(steps * scale - part) < 0.002 * part) > 0.9
         for scale in (1e-3, 1.0, 1e3)
         for part in (values[1:], values[:-1])
     )

@@ -28,13 +28,14 @@ _OTHER = re.compile(
 )
 _LIMBS = re.compile(r"(?<![a-z])(l[al]|vx)-(r[al]|la)(?![a-z])", re.IGNORECASE)
 _HARMLESS = re.compile(
-    r"(ch|chan|channel|signal|col|value|sample|adc|raw|voltage|[a-z])?[ _]?\d{0,2}", re.IGNORECASE
+    r"(ch|chan|channel|signal|col|value|sample|adc|raw|voltage|[a-z])[ _]?\d{0,2}", re.IGNORECASE
 )
 
 
 def _words(label: str) -> list[str]:
     parted = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", plain(label)).casefold()
-    return re.findall(r"[^\s_()\[\]/,;:.='\"|-]+", parted.replace("r-r", "rr"))
+    joined = re.sub(r"\b([mu]) v\b", r"\1v", parted.replace("r-r", "rr"))
+    return re.findall(r"[^\s_()\[\]/,;:.='\"|-]+", joined)
 
 
 def voltage_unit(label: str) -> Unit | None:

@@ -5,11 +5,12 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
 
 from ecgmon.dsp.errors import EcgmonError
-from ecgmon.replay.text.cells import MISSING, is_clock, is_number, plain
+from ecgmon.replay.text.cells import SHEET_ERROR, is_clock, is_missing, is_number, plain
 from ecgmon.replay.text.labels import is_unit
 
 SPACES = " "
@@ -57,11 +58,11 @@ def _has_content(line: str) -> bool:
 
 
 def _is_remark(line: str) -> bool:
-    return line.lstrip('" ').startswith(("#", "%", "//")) and line.casefold() not in MISSING
+    return line.lstrip('" ').startswith(("#", "%", "//")) and not re.match(SHEET_ERROR, line)
 
 
 def _separator(body: list[str], lines: list[str], columns_chosen: bool) -> str:
-    unquoted = [re.sub(r'"[^"]*"', "0", plain(line)) for line in body]
+    unquoted = [re.sub(r'"[^"]*"', "0.0", plain(line)) for line in body]
     for separator in "\t;|":
         if sum(separator in line for line in unquoted) > len(body) / 2:
             return separator
@@ -92,8 +93,8 @@ def _commas_are_decimal(body: list[str], lines: list[str], columns_chosen: bool)
         return True
     if sum(pair[2] is None for pair in pairs) > 1:  # one may be a last line that was cut
         return True
-    first = next(at for at, line in enumerate(lines) if _TWO_INTEGERS.fullmatch(plain(line)))
-    titles = [split(line, ",") for line in lines[:first] if _has_content(line)]
+    above = takewhile(lambda line: not _TWO_INTEGERS.fullmatch(plain(line)), lines)
+    titles = [split(line, ",") or [""] for line in above if _has_content(line)]
     if titles:
         return len(titles[-1]) == 1 or (len(titles) > 2 and is_unit(titles[-1][-1]))
     if columns_chosen:
@@ -107,20 +108,30 @@ def _commas_are_decimal(body: list[str], lines: list[str], columns_chosen: bool)
 def _columns_where(holds: Callable[[str], bool], rows: list[list[str]]) -> list[int]:
     width = min(max(map(len, rows)), MOST_COLUMNS)
     cells = (
-        [row[at] for row in rows if at < len(row) and row[at].casefold() not in MISSING]
+        [row[at] for row in rows if at < len(row) and not is_missing(row[at])]
         for at in range(width)
     )
     return [at for at, column in enumerate(cells) if _mostly(holds, column)]
 
 
-def _first_row(rows: dict[int, list[str]], valued: list[int]) -> int | None:
+def _first_row(rows: dict[int, list[str]], numeric: list[int], clocks: list[int]) -> int | None:
+    valued = sorted(numeric + clocks)
+
     def is_data(row: list[str]) -> bool:
-        cells = [row[at] for at in valued if at < len(row)]
-        return any(cells) and all(cell.casefold() in MISSING or _is_value(cell) for cell in cells)
+        """One cell may be spoilt, but "Age,45" is a line of the preamble."""
+        cells = {at: row[at] for at in valued if at < len(row) and row[at]}
+        fit = [
+            is_missing(cell) or (is_clock if at in clocks else is_number)(cell)
+            for at, cell in cells.items()
+        ]
+        return bool(fit) and 2 * sum(fit) + fit[0] > len(fit)
 
     run: list[int] = []
     for line, row in rows.items():
-        run = [*run, line] if is_data(row) else []
+        if is_data(row):
+            run.append(line)
+        elif len(row) > valued[-1] or not run or len(rows[run[0]]) <= valued[-1]:
+            run = []  # a short line between two rows is a note that ran over
         if len(run) == _CONFIRMING_ROWS:
             break
     return run[0] if run else None
@@ -163,7 +174,7 @@ def find_layout(lines: list[str], columns_chosen: bool) -> Layout:
     rows = [split(line, separator) for line in body]
     numeric, clocks = _columns_where(is_number, rows), _columns_where(is_clock, rows)
     every_row = {at: split(line, separator) for at, line in content.items()}
-    first = _first_row(every_row, numeric + clocks) if numeric else None
+    first = _first_row(every_row, numeric, clocks) if numeric else None
     if first is None:
         raise no_table
     used = Counter(max((at + 1 for at, cell in enumerate(row) if cell), default=1) for row in rows)

@@ -18,6 +18,7 @@ _FILTER = re.compile(r"filt|notch|pass|band|cut|mains|[hl]pf|acc|gyro")
 _APPLE_WATCH = re.compile(r"watch\d+[,.;\t]\d")
 # In every language: a key, then about 512 and a word.
 _APPLE_RATE = re.compile(r"[^\d]+[,;\t|]\"?(5\d\d(?:[.,]\d+)?) ?()[^\d]+")
+_ECG_LOGGER = {"time", "ecg", "hr", "rr", "marker"}
 
 
 @dataclass(frozen=True)
@@ -68,13 +69,18 @@ def read_preamble(lines: list[str]) -> Stated:
         if re.match(r'"?# ?\{', line) and '"sensor"' in line:
             return _opensignals(line.replace('""', '"') if line.startswith('"') else line)
     lines = [line[:300] for line in lines]
-    pairs = [re.split(r"[,;\t|:=]", line.rstrip(",;\t|")) for line in lines]
-    # An initial is no unit, so a lone V needs its key.
-    units = (
-        voltage_unit(pair[1])
-        for pair in pairs
-        if len(pair) == 2 and is_unit(pair[1])
-        if len(pair[1].strip('" ')) > 1 or "unit" in pair[0].casefold()
-    )
     is_apple = any(_APPLE_WATCH.search(line.casefold()) for line in lines)
-    return Stated(_rates_hz(lines), next(filter(None, units), None), "I" if is_apple else None)
+    return Stated(_rates_hz(lines), _unit(lines, is_apple), "I" if is_apple else None)
+
+
+def _unit(lines: list[str], is_apple: bool) -> Unit | None:
+    for line in lines:
+        cells = [cell.strip() for cell in re.findall(r'[^,;\t|:=" ][^,;\t|:="]*', line.casefold())]
+        if set(cells) >= _ECG_LOGGER:
+            return "mV"
+        if len(cells) == 2 or is_apple:  # a key and its value
+            for cell in filter(is_unit, cells):
+                # An initial is no unit, so a lone V needs its key.
+                if (unit := voltage_unit(cell)) and (unit != "V" or "unit" in line.casefold()):
+                    return unit
+    return None

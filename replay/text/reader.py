@@ -41,17 +41,30 @@ def _timing(table: Table, columns: Columns) -> _Timing | EcgmonError:
     return refusals[0] if refusals else EcgmonError(f"it does not state its sample rate; {cure}")
 
 
-def _rr_column(path: Path, table: Table, columns: Columns) -> int | None:
-    if columns.ecg or columns.rr or len(columns.unknown) != 1:
-        return None if columns.ecg else next(iter(columns.rr), None)
-    (column,) = columns.unknown
-    values = table.head[column]
-    if columns.unit(column) != "adc":
+def _intervals(path: Path, table: Table, columns: Columns, is_waveform: bool) -> RrRecord | None:
+    """`is_waveform` is what a rate or a unit suggests. In a batch they may be for other files."""
+
+    def read(column: int) -> RrRecord:
+        return read_intervals(path.stem, table, column, next(iter(columns.times), None))
+
+    if columns.ecg:
         return None
-    is_named = labels.is_rr(path.stem) or labels.time_unit_s(columns.labels[column])
-    if is_named or any(follows_its_times(table.head[at], values) for at in columns.times):
-        return column
-    return column if not columns.times and looks_like_intervals(values) else None
+    if columns.rr:
+        return None if is_waveform and columns.unknown else read(columns.rr[0])
+    if len(columns.unknown) != 1 or columns.unit(column := columns.unknown[0]) != "adc":
+        return None
+    values = table.head[column]
+    if any(follows_its_times(table.head[at], values) for at in columns.times):
+        return read(column)
+    if is_waveform:
+        return None
+    if labels.is_rr(path.stem) or labels.time_unit_s(columns.labels[column]):
+        return read(column)
+    if columns.times or not looks_like_intervals(values):
+        return None
+    guessed = read(column)
+    guessed.notes[0] += " (if it is a waveform, give --fs)"
+    return guessed
 
 
 def _stated_rate(rates_hz: list[float], timing: _Timing | EcgmonError) -> float | None:
@@ -87,12 +100,9 @@ def open_text(
     stated = read_preamble(table.layout.preamble)
     columns = Columns(table, stated)
     timing = _timing(table, columns)
-    column = _rr_column(path, table, columns)
-    has_rate = fs_hz or stated.rates_hz or isinstance(timing, _Timing)
-    # In a batch, --fs is meant for the other files.
-    is_only_rr = columns.rr and not columns.unknown
-    if column is not None and not leads and (is_only_rr or not (has_rate or unit)):
-        return read_intervals(path.stem, table, column, next(iter(columns.times), None))
+    is_waveform = bool(fs_hz or unit or stated.rates_hz or isinstance(timing, _Timing))
+    if not leads and (intervals := _intervals(path, table, columns, is_waveform)):
+        return intervals
 
     chosen = columns.leads(leads)
     fs_hz = fs_hz or _stated_rate(stated.rates_hz, timing)

@@ -20,7 +20,12 @@ from ecgmon.replay.text.layout import HEAD_LINES, SPACES, find_layout
 BLOCK_CHARS = 1 << 20
 _SAMPLED_CELLS = 2000
 _LIST = re.compile(r"(?:[-+]?\d+(?:\.\d+)?[,; \t]+){20}")
-_NO_ROW = re.compile(r'^(?:[ \t;,|\x00\x1a\xa0]+|""(?:[\t;,|]"")+|"?(?:#(?!N/A)|%|//).*)$', re.M)
+_NO_ROW = re.compile(
+    r'^(?:[ \t;,|\x1a\xa0]+|""(?:[\t;,|]"")+'
+    rf'|"?(?!{cells.SHEET_ERROR})(?:#|%|//|(?i:total|sum|summe|mean|average)\b).*)$',
+    re.MULTILINE,
+)
+_FOOTER_CHARS = 2000
 
 
 class Table:
@@ -28,8 +33,7 @@ class Table:
 
     def __init__(self, path: Path, columns_chosen: bool) -> None:
         self._path, self._encoding = path, text_encoding(path)
-        blocks = self._text_blocks()
-        text = next(blocks, "")
+        text = next(self._text_blocks(), "")
         # A list written on one line is a column.
         last_line = text.strip().rpartition("\n")[2]
         self._is_list = text.strip().count("\n") < 2 and bool(_LIST.match(last_line.lstrip("[")))
@@ -38,9 +42,8 @@ class Table:
         readable = sorted({*layout.numeric, *layout.clocks})
         spelled = self._frame(self._below_header(text), readable, str, ".")
         sample = spelled.iloc[:: len(spelled) // _SAMPLED_CELLS + 1]
-        marks = {at: cells.decimal_mark(sample[at].dropna().tolist()) for at in layout.numeric}
-        self._decimal = "," if "," in marks.values() and layout.separator != "," else "."
-        self._marks = {at: mark or self._decimal for at, mark in marks.items()}
+        self._marks = cells.decimal_marks({at: list(sample[at].dropna()) for at in layout.numeric})
+        self._decimal = "," if "," in self._marks.values() and layout.separator != "," else "."
         self._iso = {
             at for at in layout.clocks if np.isfinite(cells.iso_seconds(sample[at])).mean() > 0.9
         }
@@ -58,7 +61,8 @@ class Table:
             text = text if index else self._below_header(self._as_column(text))
             frame = parse(text)
             is_clean = all(frame[at].dtype.kind in "iuf" for at in columns if at not in as_text)
-            if as_text or not is_clean or frame.isna().any(axis=None):
+            has_footer = _NO_ROW.search(text, max(len(text) - _FOOTER_CHARS, 0))
+            if as_text or has_footer or not is_clean or frame.isna().any(axis=None):
                 tidy = self._without_other_lines(text)
                 frame = frame if len(tidy) == len(text) else parse(tidy)
             values = [read(frame[at]) for at, read in zip(columns, readers, strict=True)]
@@ -90,7 +94,7 @@ class Table:
         return text.split("\n", self.layout.first_line)[-1]
 
     def _without_other_lines(self, text: str) -> str:
-        """Empty rows, remarks, and the header again where files were joined."""
+        """Empty rows, remarks, totals, and the header again where files were joined."""
         for line in self.layout.header_lines:
             text = f"\n{text}".replace(f"\n{line}\n", "\n")[1:]
         return _NO_ROW.sub("", text)

@@ -101,7 +101,7 @@ class Timeline:
             elif self._fills_a_hole(times_s[first:at], times_s[at]):
                 is_shuffled = True
                 self._breaks.counts["late packets"] += 1
-            elif -steps_s[at - 1] > max(cadence.jitter_s, 10 * cadence.period_s):
+            elif -steps_s[at - 1] > max(2 * cadence.jitter_s, 10 * cadence.period_s):
                 fell[at], since = True, at
         self._breaks.counts["repeated rows"] += int(np.sum(~keep))
         rows, eras = rows[keep], np.cumsum(fell)[keep]

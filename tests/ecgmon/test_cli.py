@@ -7,6 +7,7 @@ import pytest
 import wfdb
 
 from ecgmon.cli.main import main
+from ecgmon.cli.options import Input
 from ecgmon.models.shipped import RECIPES, WEIGHTS, added_model
 from ecgmon.replay.heart import Scene
 from ecgmon.stream.wfdb_annotations import encode_annotations
@@ -77,6 +78,33 @@ def test_one_bad_record_stops_no_other_and_spoils_no_earlier_result(ecgmon, tmp_
         "cut.events.jsonl",
     ]
     assert (tmp_path / "out/cut.events.jsonl").read_text() == "earlier"
+
+
+def test_a_batch_of_files_is_named_by_stems_and_survives_a_bad_one(ecgmon, tmp_path):
+    lines = [f"{i / 250};{mv:.3f}\n" for i, mv in enumerate(SIGNAL[:7500, 0])]
+    del lines[3000:4500]
+    (tmp_path / "walk.1.csv").write_text("Name;Mustermann\n\ntime;ecg\n" + "".join(lines))
+    (tmp_path / "bad.edf").write_bytes(bytes(range(256)))
+    np.savetxt("strap.txt", np.diff(TRUTH) * 1000, "%.0f")
+    status, out, err = ecgmon("analyze", "bad.edf", "walk.1.csv", "strap.txt", "--out", "o")
+    assert (status, len(err.splitlines())) == (2, 1)
+    walk, strap = out.splitlines()
+    assert walk.endswith("alerts: 1 signal_lost; gaps: 1 (6.0 s)")
+    assert strap.startswith(f"strap: af, {len(TRUTH)} beats")
+    found = [e["at"] for e in events_in(tmp_path / "o/walk.1.events.jsonl") if e["type"] == "beat"]
+    np.testing.assert_allclose(found[-9:], TRUTH[TRUTH < 29.9][-9:], atol=0.01)
+    marks = wfdb.rdann("o/strap", "ecgmon")
+    np.testing.assert_allclose(marks.sample[-1] / marks.fs, TRUTH[-1] - TRUTH[0], atol=0.02)
+    assert not any(b"Mustermann" in path.read_bytes() for path in (tmp_path / "o").iterdir())
+    assert ecgmon("analyze", "strap.txt", "--unit", "ms", "--out", "o")[1].startswith(strap[:30])
+    assert "no waveform" in ecgmon("replay", "strap.txt")[2]
+    assert "leave out --beats" in ecgmon("analyze", "strap.txt", "--beats", "qrs", "--out", "o")[2]
+
+
+def test_a_bad_record_is_left_out_of_those_that_are_played(ecgmon, capsys):
+    records = Input(None, None, None).open_all(["a", "none", "a"], 0)
+    assert [record.name for record in records] == ["a", "a-2"]
+    assert "there is no record none" in capsys.readouterr().err
 
 
 def test_every_recipe_adds_its_labels_and_db4_finds_the_beats(ecgmon, tmp_path):

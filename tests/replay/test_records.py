@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import wfdb
+from scipy.io import savemat
 
 from ecgmon import EcgmonError
 from ecgmon.replay.annotations import read_annotations
@@ -72,6 +73,45 @@ def test_segments_with_different_gains_share_one_time_base(tmp_path):
     (tmp_path / "m.hea").write_text("m/2 3 250 6002\na 3001\nb 3001\n")
     expected = np.r_[COUNTS / 200, COUNTS / 50][:, 1:]
     np.testing.assert_allclose(whole(open_record(str(tmp_path / "m"))), expected)
+
+
+@pytest.mark.parametrize("fmt", ["16", "212", "516"])
+@pytest.mark.parametrize("length", ["", " 0"])
+def test_a_length_that_is_absent_or_0_is_the_signal_files(tmp_path, fmt, length):
+    spec, header = write(tmp_path, fmt=fmt), tmp_path / "r.hea"
+    header.write_text(header.read_text().replace(" 250 3001", f" 250{length}"))
+    np.testing.assert_allclose(whole(open_record(spec), start=5), COUNTS[5:, 1:] / 200)
+
+
+@pytest.mark.parametrize("start", ["", " 05:05:15 1/05/2000", " 05-Feb-2020 11:39:16"])
+def test_a_matlab_file_begins_after_its_offset(tmp_path, start):
+    savemat(tmp_path / "A1.mat", {"val": COUNTS[:, :2].T.astype("i2")}, format="4")
+    signal = "A1.mat 16+24 1000/mV 16 0 0 0 0"
+    (tmp_path / "A1.hea").write_text(f"A1 2 300 3001{start}\n{signal} PLETH\n{signal} ECG\n")
+    record = open_record(str(tmp_path / "A1.mat"))
+    np.testing.assert_allclose(whole(record, start=5), COUNTS[5:, 1:2] / 1000)
+
+
+@pytest.mark.parametrize("length", ["", " 6102"])
+def test_segments_may_differ_in_their_signals_and_units_and_have_gaps(tmp_path, length):
+    write(tmp_path, "a")
+    write(tmp_path, "b", names=("II", "ABP", "RESP"), units=("uV", "mmHg", "NU"))
+    signals = "".join(f"~ 0 1/mV 16 0 0 0 0 {name}\n" for name in ("ABP", "II", "V1", "RESP"))
+    (tmp_path / "m_layout.hea").write_text(f"m_layout 4 250 0\n{signals}")
+    (tmp_path / "m.hea").write_text(f"m/4 4 250{length}\nm_layout 0\na 3001\n~ 100\nb 3001\n")
+    expected = np.full((6102, 2), np.nan)
+    expected[:3001], expected[3101:, 0] = COUNTS[:, 1:] / 200, COUNTS[:, 0] / 200_000
+    np.testing.assert_allclose(whole(open_record(str(tmp_path / "m")), start=9), expected[9:])
+
+
+def test_beat_times_need_a_header_only_for_their_rate(tmp_path):
+    (tmp_path / "r.qrs").write_bytes(encode_annotations(360, [(1.5, "N", "")]))
+    for spec in ("r", "r.qrs"):
+        beats, fs = open_beats(str(tmp_path / spec), "qrs")
+        assert (beats.beat_times_s.tolist(), fs) == ([1.5], 360)
+    wfdb.wrann("r", "qrs", np.array([540]), ["N"], write_dir=str(tmp_path))
+    with pytest.raises(EcgmonError, match=r"r\.qrs has no sample rate; put r\.hea beside it"):
+        open_beats(str(tmp_path / "r"), "qrs")
 
 
 def test_several_samples_a_frame_keep_their_own_rate(tmp_path):
