@@ -16,7 +16,7 @@ from ecgmon.replay.text.labels import is_unit
 SPACES = " "
 ONE_COLUMN = "\x1f"  # a separator that no file has
 MOST_COLUMNS = 512
-HEAD_LINES = 2000
+_HEAD_LINES = 2000
 _BODY_LINES = 200
 _CONFIRMING_ROWS = 3  # a title may be a number
 _SEPARATOR_LINE = re.compile(r'"?sep=(\\t|[\t;,| ])"?[\t;,]*', re.IGNORECASE)
@@ -156,11 +156,13 @@ def _header(above: list[str], separator: str, width: int) -> tuple[list[str], li
 
 
 def find_layout(lines: list[str], columns_chosen: bool) -> Layout:
+    # A sample of the later lines too, since a lead may be off for a long time at first.
+    lines = lines[:_HEAD_LINES] + lines[_HEAD_LINES :: len(lines) // _HEAD_LINES + 1]
     filled = {at: line for at, line in enumerate(lines) if _has_content(line)}
     content = {at: line for at, line in filled.items() if not _is_remark(line)}
     sampled = [line for line in content.values() if re.search(r"\d", line)]
     # The later lines, which are past any preamble.
-    body = sampled[len(sampled) // 2 :][-_BODY_LINES:]
+    body = sampled[len(sampled) // 2 :: len(sampled) // (2 * _BODY_LINES) + 1]
     no_table = EcgmonError(
         "it holds no table of numbers; give a CSV or text file with a row for each sample, "
         "an EDF file or a WFDB record"
@@ -173,7 +175,7 @@ def find_layout(lines: list[str], columns_chosen: bool) -> Layout:
         separator = _separator(body, lines, columns_chosen)
     rows = [split(line, separator) for line in body]
     numeric, clocks = _columns_where(is_number, rows), _columns_where(is_clock, rows)
-    every_row = {at: split(line, separator) for at, line in content.items()}
+    every_row = {at: split(line, separator) for at, line in content.items() if at < _HEAD_LINES}
     first = _first_row(every_row, numeric, clocks) if numeric else None
     if first is None:
         raise no_table

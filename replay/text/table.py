@@ -15,7 +15,7 @@ from ecgmon.dsp.arrays import Floats
 from ecgmon.dsp.errors import EcgmonError
 from ecgmon.replay.formats import text_encoding
 from ecgmon.replay.text import cells
-from ecgmon.replay.text.layout import HEAD_LINES, SPACES, find_layout
+from ecgmon.replay.text.layout import SPACES, find_layout
 
 BLOCK_CHARS = 1 << 20
 _SAMPLED_CELLS = 2000
@@ -38,7 +38,7 @@ class Table:
         last_line = text.strip().rpartition("\n")[2]
         self._is_list = text.strip().count("\n") < 2 and bool(_LIST.match(last_line.lstrip("[")))
         text = self._as_column(text)
-        layout = self.layout = find_layout(text.split("\n")[:HEAD_LINES], columns_chosen)
+        layout = self.layout = find_layout(text.split("\n"), columns_chosen)
         readable = sorted({*layout.numeric, *layout.clocks})
         spelled = self._frame(self._below_header(text), readable, str, ".")
         sample = spelled.iloc[:: len(spelled) // _SAMPLED_CELLS + 1]

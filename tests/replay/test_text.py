@@ -123,6 +123,12 @@ def test_a_cell_with_no_number_is_a_missing_sample(tmp_path, cell):
     assert record.breaks.notes() == ["rows with no number: 1"]
 
 
+@pytest.mark.parametrize("form", ["{uv}", "{s},{uv}"])
+def test_the_lead_may_be_off_for_thousands_of_rows_at_first(tmp_path, form):
+    text = rows(form, np.r_[np.full(2500, np.nan), MICROVOLTS]).replace("nan", "!")
+    np.testing.assert_array_equal(whole(opened(tmp_path, text, fs_hz=250), 2500)[:, 0], MICROVOLTS)
+
+
 @pytest.mark.parametrize("lead", ["b", "B (mV)", "2"])
 def test_options_choose_a_column_and_replace_the_rate_and_unit(tmp_path, lead):
     text = "t,a (mV),b (mV)\n" + rows("{s},{mv},{uv}")
