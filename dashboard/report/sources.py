@@ -1,7 +1,7 @@
 """Makes a study of a record's events, or of a patient's history."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import partial
 
 import numpy as np
@@ -10,6 +10,7 @@ from ecgmon.dashboard.report.study import Logged, Part, Study
 from ecgmon.dsp.frontend import FrontEnd
 from ecgmon.dsp.grid import FS_HZ
 from ecgmon.replay.record import Record
+from ecgmon.replay.rr_record import RrRecord
 from ecgmon.stream.events import Alert, Beat, Event, Summary, Vitals
 from ecgmon.stream.history import Strip
 from ecgmon.stream.history.reader import HistoryReader, StoredStretch
@@ -21,7 +22,12 @@ _SLACK_S, _DRIFT = 30.0, 0.02
 _STRIP_MARGIN_S = 1.0
 
 
-def from_record(record: Record, batches: Iterable[list[Event]], settings: Settings) -> Study:
+def from_record(
+    record: Record | RrRecord,
+    batches: Iterable[list[Event]],
+    settings: Settings,
+    notes: Sequence[str],
+) -> Study:
     beats, seconds, rates = [], [], []
     alerts: dict[str, Logged] = {}
     summary = None
@@ -47,12 +53,16 @@ def from_record(record: Record, batches: Iterable[list[Event]], settings: Settin
         list(alerts.values()),
         partial(_read_strip, record, settings),
     )
+    if isinstance(record, RrRecord):
+        return Study(record.name, "RR intervals, with no signal", [part], (), summary, notes)
     source = f"{', '.join(record.lead_names)} at {record.fs_hz:g} Hz"
-    return Study(record.name, source, [part], record.lead_names, summary)
+    return Study(record.name, source, [part], record.lead_names, summary, notes)
 
 
-def _read_strip(record: Record, settings: Settings, t: float) -> Strip | None:
+def _read_strip(record: Record | RrRecord, settings: Settings, t: float) -> Strip | None:
     """Filtered as the monitor shows it."""
+    if isinstance(record, RrRecord):
+        return None
     first = max(round((t - _AROUND_S - _SETTLE_S) * record.fs_hz), 0)
     raw = next(record.chunks(first, round((t + _AROUND_S) * record.fs_hz) - first), None)
     if raw is None:

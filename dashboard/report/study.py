@@ -73,9 +73,11 @@ class Study:
         parts: Sequence[Part],
         lead_names: Sequence[str] = (),
         summary: Summary | None = None,
+        notes: Sequence[str] = (),
     ) -> None:
+        """`notes` say what was assumed or mended in reading a file."""
         self.name, self.source, self.parts = name, source, parts
-        self.lead_names, self.summary = lead_names, summary
+        self.lead_names, self.summary, self.notes = lead_names, summary, notes
         lengths = [part.end_s - part.start_s for part in parts]
         self.duration_s = sum(lengths)
         self.starts = list(accumulate((s + _BETWEEN_PARTS_S for s in lengths[:-1]), initial=0.0))

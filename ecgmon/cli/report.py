@@ -78,14 +78,14 @@ def _of_records(
         for spec in specs:
             task = bars.add_task(printable(spec), total=1)
             try:
-                record = source.open(spec)
+                record = source.open_any(spec)
                 if earlier := written.get(record.name.casefold()):
                     raise EcgmonError(
                         f"{spec} would overwrite the report of {earlier}; give it another --out"
                     )
                 advance = partial(_advance, bars, task)
-                batches = analysis.from_signal(record, settings, start_s, advance)
-                study = from_record(record, batches, settings)
+                job = analysis.file_job(record, settings, start_s, advance)
+                study = from_record(record, job.batches, settings, job.notes)
                 print(printable(write_report(study, settings.limits.pause_s, out, record.name)))
                 written[record.name.casefold()] = spec
             except (EcgmonError, OSError) as error:

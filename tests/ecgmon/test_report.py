@@ -89,6 +89,15 @@ def test_raw_counts_are_marked_uncalibrated(run, tmp_path):
     assert "mm/mV" not in words(tmp_path / "r.html")
 
 
+def test_rr_intervals_give_hrv_and_no_claim_about_ectopy(run, tmp_path):
+    (tmp_path / "strap.txt").write_text("RR\n" + "800\n820\n" * 100)
+    assert run(tmp_path / "strap.txt", "--out", tmp_path) == (0, "")
+    told = words(tmp_path / "strap.html")
+    assert "Mean NN 810 ms SDNN 10.0 ms" in told
+    assert "RMSSD 20.0 ms" in told
+    assert "Ventricular \N{EN DASH} not judged" in told
+
+
 @pytest.fixture
 def history(tmp_path, monkeypatch):
     """A minute in real time with an acknowledged VT, and later a fast replay with AF."""
