@@ -1,4 +1,4 @@
-"""The routes: the page, /healthz and /ws."""
+"""The routes: the page, /healthz, /metrics and /ws."""
 
 import asyncio
 import mimetypes
@@ -25,7 +25,9 @@ STATIC = Path(__file__).parent / "static"
 _decode = msgspec.json.Decoder(protocol.Subscribe | protocol.Request).decode
 
 
-def make_app(hub: Hub, desk: Desk, trouble: Callable[[], str | None]) -> Starlette:
+def make_app(
+    hub: Hub, desk: Desk, trouble: Callable[[], str | None], metrics: Callable[[], bytes]
+) -> Starlette:
     """`trouble` says why the monitor is not ready, or None when it is."""
     # Windows' registry may call .js plain text, and a browser then refuses the modules.
     mimetypes.add_type("text/javascript", ".js")
@@ -37,6 +39,9 @@ def make_app(hub: Hub, desk: Desk, trouble: Callable[[], str | None]) -> Starlet
         reason = trouble()
         return PlainTextResponse(f"{reason or 'ok'}\n", 503 if reason else 200)
 
+    async def figures(request: Request) -> Response:
+        return Response(metrics(), media_type="text/plain; version=0.0.4; charset=utf-8")
+
     async def events(socket: WebSocket) -> None:
         with hub.viewer() as viewer, suppress(WebSocketDisconnect):
             await socket.accept()
@@ -46,6 +51,7 @@ def make_app(hub: Hub, desk: Desk, trouble: Callable[[], str | None]) -> Starlet
         routes=[
             Route("/", page),
             Route("/healthz", health),
+            Route("/metrics", figures),
             WebSocketRoute("/ws", events),
             Mount("/static", StaticFiles(directory=STATIC)),
         ]

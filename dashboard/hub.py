@@ -34,6 +34,17 @@ class Hub(Sink):
     def idle(self) -> bool:
         return all(viewer.idle for viewer in self._viewers)
 
+    def gauges(self) -> dict[str, tuple[str, float]]:
+        viewers = self._viewers
+        frames = sum(each.dropped.frames for each in viewers)
+        events = sum(each.dropped.events for each in viewers)
+        return {
+            "viewers": ("Websocket clients", len(viewers)),
+            "viewer_queued_events": ("Events that wait for them", sum(v.queued for v in viewers)),
+            "viewer_lost_frames": ("Waveform frames that they were too slow for", frames),
+            "viewer_lost_events": ("Routine events that they were too slow for", events),
+        }
+
     @contextmanager
     def viewer(self) -> Iterator[Viewer]:
         viewer = Viewer()

@@ -9,13 +9,16 @@ import msgspec
 import numpy as np
 
 from ecgmon.dashboard.hub import Hub
-from ecgmon.dashboard.playback import Pace, packets_of
+from ecgmon.dashboard.playback import Pace, duration_of, packets_of
 from ecgmon.dashboard.protocol import Jump, Reference, Steer
 from ecgmon.dsp.errors import EcgmonError
 from ecgmon.replay.record import Annotations, Record
-from ecgmon.stream.packets import MAX_SPEED, MIN_SPEED, Packet
+from ecgmon.replay.rr_record import RrRecord
+from ecgmon.stream.packets import MAX_SPEED, MIN_SPEED, Content, Intervals, Packet
 from ecgmon.stream.service import Service
 from ecgmon.stream.status import Recording
+
+_LAST_S = 0.01  # a sample at the lowest rate
 
 
 class Replay(msgspec.Struct, frozen=True):
@@ -29,16 +32,19 @@ class Replay(msgspec.Struct, frozen=True):
 
 
 class Player:
-    def __init__(self, record: Record, pace: Pace, service: Service, hub: Hub) -> None:
+    def __init__(self, record: Record | RrRecord, pace: Pace, service: Service, hub: Hub) -> None:
         self._record, self._pace, self._service, self._hub = record, pace, service, hub
-        self._length_s = None if record.length is None else record.length / record.fs_hz
+        self._length_s = duration_of(record)
         self._annotations: Annotations | None = None
         self._position_s = pace.start_s
         self._target_s: float | None = None
         self._paused = self._started = self._over = False
         self._steered = asyncio.Event()
         duration = None if pace.loop else self._length_s
-        service.admit(record.name, Recording(record.lead_names, record.simulated, duration))
+        if isinstance(record, RrRecord):
+            service.admit(record.name, Recording([], False, duration))
+        else:
+            service.admit(record.name, Recording(record.lead_names, record.simulated, duration))
 
     @property
     def replay(self) -> Replay:
@@ -64,7 +70,8 @@ class Player:
     async def run(self) -> None:
         """Until cancelled. A record that cannot start raises; one that fails later is an alert."""
         name = self._record.name
-        self._annotations = await asyncio.to_thread(self._record.reference)
+        if not isinstance(self._record, RrRecord):
+            self._annotations = await asyncio.to_thread(self._record.reference)
         while True:
             self._steered.clear()
             if self._target_s is not None:
@@ -81,7 +88,7 @@ class Player:
     async def _play_on(self) -> None:
         """Until the end or the next steering, which takes effect between two packets."""
         record, service = self._record, self._service
-        remains = record.length is None or round(self._position_s * record.fs_hz) < record.length
+        remains = self._length_s is None or self._position_s < self._length_s - _LAST_S
         try:
             if remains or self._pace.loop:
                 pace = replace(self._pace, start_s=self._position_s)
@@ -100,10 +107,13 @@ class Player:
             service.end(record.name)
         self._over = True
 
-    def _follow(self, packet: Packet) -> None:
+    def _follow(self, packet: Content) -> None:
+        if isinstance(packet, Intervals):
+            self._position_s = packet.start_s + packet.duration_s
+            return
         start_s = self._position_s
         self._position_s = ((packet.index or 0) + len(packet.samples)) / packet.fs_hz
-        if self._annotations is not None:
+        if self._annotations is not None and not isinstance(self._record, RrRecord):
             reference = _reference(self._record, self._annotations, packet)
             if reference.beats or int(start_s) != int(self._position_s):
                 self._hub.reference(reference)

@@ -1,7 +1,6 @@
 """Puts a source, the service and the web server together, and takes them down in order."""
 
 import asyncio
-import signal
 import socket
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -15,12 +14,13 @@ from ecgmon.dashboard.playback import Pace
 from ecgmon.dashboard.player import Player
 from ecgmon.dashboard.server import WebServer
 from ecgmon.replay.record import Record
+from ecgmon.replay.rr_record import RrRecord
 from ecgmon.stream.history import History
 from ecgmon.stream.recorder import Recorder
 from ecgmon.stream.service import Service, Source
 from ecgmon.stream.settings import Settings
 from ecgmon.stream.sinks import AlertLog
-from ecgmon.stream.tasks import cancel, running
+from ecgmon.stream.tasks import cancel, running, stop_on_signals
 
 _FIRST_VIEWER_S = 2.0  # a record waits this long for someone to see its start
 _FLUSH_S = 2.0
@@ -44,7 +44,7 @@ class Station:
         self._desk = Desk(service, self._hub, kept, self._players)
         self._source: Source | None = None
 
-    def add_records(self, records: Sequence[Record], pace: Pace) -> None:
+    def add_records(self, records: Sequence[Record | RrRecord], pace: Pace) -> None:
         for record in records:
             self._players[record.name] = Player(record, pace, self._service, self._hub)
 
@@ -55,8 +55,8 @@ class Station:
         self, listener: socket.socket, access: Access, on_ready: Callable[[], None]
     ) -> None:
         """Until Ctrl-C or SIGTERM. Whatever stops a part stops the whole, and is raised."""
-        stop = _stop_on_signals()
-        app = make_app(self._hub, self._desk, self._trouble)
+        stop = stop_on_signals()
+        app = make_app(self._hub, self._desk, self._trouble, self._metrics)
         server = WebServer(Gate(app, access, listener.getsockname()[1]), access.tls)
         async with running() as start:
             serving = start(server.serve([listener]))
@@ -83,7 +83,11 @@ class Station:
             keeper.close()
 
     def _trouble(self) -> str | None:
-        return self._source.trouble() if self._source else None
+        return self._service.trouble() or (self._source.trouble() if self._source else None)
+
+    def _metrics(self) -> bytes:
+        service = self._service
+        return service.metrics.text(service.status(), service.gauges() | self._hub.gauges())
 
     async def _play(self, player: Player) -> None:
         with suppress(TimeoutError):
@@ -98,17 +102,3 @@ class Station:
                     await self._source.flush()
                 while not self._hub.idle:  # noqa: ASYNC110 (no one event covers all viewers)
                     await asyncio.sleep(_POLL_S)
-
-
-def _stop_on_signals() -> asyncio.Event:
-    stop = asyncio.Event()
-    loop = asyncio.get_running_loop()
-
-    def handle(number: int, frame: object) -> None:
-        signal.signal(number, signal.SIG_DFL)  # a second one ends the process at once
-        loop.call_soon_threadsafe(stop.set)
-
-    # Not loop.add_signal_handler, which Windows lacks.
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, handle)
-    return stop

@@ -42,6 +42,10 @@ class Viewer:
     def idle(self) -> bool:
         return not (self._status or self._events or self._frames)
 
+    @property
+    def queued(self) -> int:
+        return len(self._events)
+
     def put_status(self, status: bytes) -> None:
         """Only the newest is kept."""
         if self.dropped.frames or self.dropped.events:

@@ -39,6 +39,7 @@ class Waveform(NamedTuple):
 
     start_s: float
     samples: Singles
+    calibrated: bool = True
 
 
 class Workbench(NamedTuple):
@@ -75,6 +76,7 @@ class Monitor:
             raise EcgmonError(f"the unit {unit!r} is unknown; give mV, uV, V or adc")
         settings, bench = settings or Settings(), workbench or Workbench()
         self._fs_hz, self._leads, self._start_s = float(fs), int(leads), float(start_s)
+        self._calibrated = unit != "adc"
         self._scale = MILLIVOLTS_PER_UNIT.get(unit, 1.0)
         mains_hz = None if settings.mains == "auto" else settings.mains
         self._front = FrontEnd(self._fs_hz, self._leads, mains_hz)
@@ -89,7 +91,7 @@ class Monitor:
             bench.models or load_models(),
             bench.taps,
             self._fs_hz,
-            calibrated=unit != "adc",
+            self._calibrated,
         )
         self._found: deque[Detection] = deque()
         self._taken = 0
@@ -137,7 +139,8 @@ class Monitor:
         pieces = self._shown or [np.empty((self._leads, 0), np.float32)]
         samples = pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=1)
         pieces.clear()
-        return Waveform(self._start_s + (self._shown_until - samples.shape[1]) / FS_HZ, samples)
+        start_s = self._start_s + (self._shown_until - samples.shape[1]) / FS_HZ
+        return Waveform(start_s, samples, self._calibrated)
 
     def _checked(self, samples: ArrayLike) -> Floats:
         if self._finished:

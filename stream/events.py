@@ -97,6 +97,8 @@ class Summary(Event, tag="summary", frozen=True):
     verdict: Verdict
 
 
+AnyEvent = Beat | Vitals | RrWindow | Rhythm | Prediction | Alert | Summary
+
 _encoder = msgspec.json.Encoder()
 
 

@@ -213,6 +213,8 @@ class Feed:
         break_s = self._interval_clock.break_before(intervals, now) if intervals.rr_s else None
         if break_s is None:
             return
+        if self._last is None and not self._goes_on:
+            self._engine.t = intervals.start_s
         if has_ecg:
             break_s = now - self.heard_at
         if has_ecg or break_s > MAX_FILLED_GAP_S:

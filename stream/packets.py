@@ -76,6 +76,7 @@ class Intervals:
     speed: float = 1.0
     stamps: Stamps | None = None
     format: str = "rr"
+    start_s: float = 0.0  # in a record that is played from further on
 
     @property
     def duration_s(self) -> float:

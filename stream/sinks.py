@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Sequence
 
-from ecgmon.stream.events import Alert, Event, Summary
+from ecgmon.stream.events import Alert, Event, Summary, as_dict
 from ecgmon.stream.service import Sink
 
 log = logging.getLogger(__name__)
@@ -17,8 +17,7 @@ class AlertLog(Sink):
             if isinstance(event, Alert):
                 why = "; ".join(f"{name}: {value}" for name, value in event.evidence.items())
                 told = f" ({why})" if why and event.state == "raised" else ""
-                log.info(
-                    "%r at %.1f s: %s %s%s", event.patient, event.t, event.kind, event.state, told
-                )
+                said = event.patient, event.t, event.kind, event.state, told
+                log.info("%r at %.1f s: %s %s%s", *said, extra={"event": as_dict(event)})
             elif isinstance(event, Summary):
                 log.info("%r ended: %d beats, %s", event.patient, event.beats, event.verdict)

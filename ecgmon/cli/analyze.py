@@ -1,5 +1,6 @@
 """`ecgmon analyze`."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -7,12 +8,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ecgmon.cli import options
-from ecgmon.cli.terminal import complain, printable, progress_bars
+from ecgmon.cli.terminal import complain, printable
 from ecgmon.dsp.errors import EcgmonError
+from ecgmon.stream.settings import Settings
 
 if TYPE_CHECKING:
-    from rich.progress import Progress, TaskID
-
     from ecgmon.analysis import Findings
 
 
@@ -25,6 +25,9 @@ def analyze(
             "--beats", metavar="EXT", help="Use this annotation file's beat times, and no signal."
         ),
     ] = None,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, help="Records at a time; by default, one a core.")
+    ] = None,
     start: options.Start = "0",
     lead: options.Lead = None,
     fs: options.Fs = None,
@@ -35,43 +38,57 @@ def analyze(
     config: options.Config = None,
 ) -> None:
     """Analyse records as fast as possible, into NAME.events.jsonl and NAME.ecgmon."""
-    from ecgmon import analysis
-    from ecgmon.replay.open import open_beats, record_name
+    from ecgmon.cli.batch import run_batch
+    from ecgmon.replay.open import record_name
 
     source, start_s = options.Input(lead, fs, unit), options.seconds_of(start)
     if beats and (lead or fs or unit or start_s):
         raise EcgmonError("--beats uses no signal; leave out --lead, --fs, --unit and --start")
     settings = options.settings_from(config, mains, detector, model)
     out.mkdir(parents=True, exist_ok=True)
-    failed, written = False, dict[str, str]()
-    with progress_bars() as bars:
-        for spec in records:
-            task = bars.add_task(printable(spec), total=1)
-            advance = partial(_advance, bars, task)
-            try:
-                name = record_name(spec)
-                if name.casefold() in written:
-                    raise EcgmonError(
-                        f"{spec} would overwrite the results of {written[name.casefold()]}; "
-                        "analyse it into another --out"
-                    )
-                if beats:
-                    job = analysis.beats_job(name, *open_beats(spec, beats), settings, advance)
-                else:
-                    job = analysis.file_job(source.open_any(spec), settings, start_s, advance)
-                findings = analysis.write(job.batches, job.fs_hz, out, name)
-                print(printable("; ".join([f"{name}: {_told(findings)}", *job.notes])))
-                written[name.casefold()] = spec
-            except (EcgmonError, OSError) as error:
-                complain(error)
-                failed = True
-            bars.remove_task(task)
+    failed, specs = False, dict[str, str]()
+    for spec in records:
+        try:
+            name = record_name(spec).casefold()
+            if name in specs:
+                raise EcgmonError(
+                    f"{spec} would overwrite the results of {specs[name]}; "
+                    "analyse it into another --out"
+                )
+            specs[name] = spec
+        except (EcgmonError, OSError) as error:
+            complain(error)
+            failed = True
+    work = partial(_analyse, source, beats, start_s, settings, out)
+    for result in run_batch(work, list(specs.values()), jobs):
+        if isinstance(result, str):
+            print(printable(result), flush=True)
+        else:
+            complain(result)
+            failed = True
     if failed:
         raise typer.Exit(2)
 
 
-def _advance(bars: "Progress", task: "TaskID", share: float) -> None:
-    bars.update(task, completed=share)
+def _analyse(
+    source: options.Input,
+    beats: str | None,
+    start_s: float,
+    settings: Settings,
+    out: Path,
+    spec: str,
+    advance: Callable[[float], None],
+) -> str:
+    from ecgmon import analysis
+    from ecgmon.replay.open import open_beats, record_name
+
+    name = record_name(spec)
+    if beats:
+        job = analysis.beats_job(name, *open_beats(spec, beats), settings, advance)
+    else:
+        job = analysis.file_job(source.open_any(spec), settings, start_s, advance)
+    findings = analysis.write(job.batches, job.fs_hz, out, name)
+    return "; ".join([f"{name}: {_told(findings)}", *job.notes])
 
 
 def _told(findings: "Findings") -> str:

@@ -7,6 +7,7 @@ import typer
 
 from ecgmon.cli import feed_options as feed
 from ecgmon.cli import options
+from ecgmon.cli.startup import get_ready
 from ecgmon.cli.terminal import printable
 
 
@@ -33,7 +34,6 @@ def doctor(
     from time import monotonic
 
     from ecgmon.stream.doctor import Doctor
-    from ecgmon.stream.engine import warm_up
     from ecgmon.stream.mqtt import BrokerLink
     from ecgmon.stream.tasks import running
 
@@ -41,7 +41,7 @@ def doctor(
     settings = options.settings_from(config, mains, None, None)
     settings = feed.with_feed(settings, topic, samples, time, device, fs, unit, scale, rr)
     examiner = Doctor(settings)
-    warm_up(settings)
+    get_ready(settings)
 
     async def listen() -> int:
         link = BrokerLink(

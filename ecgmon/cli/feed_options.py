@@ -1,6 +1,7 @@
 """The options that say how to reach a broker, and how to read a sensor's messages."""
 
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -10,10 +11,8 @@ import msgspec
 import typer
 
 from ecgmon.dsp.errors import EcgmonError
-from ecgmon.stream.broker import Broker, parse_broker
+from ecgmon.stream.broker import MQTT, NATS, Broker, Dialect, parse_broker
 from ecgmon.stream.settings import UNITS, Sensor, Settings
-
-PASSWORD_VARIABLE = "ECGMON_MQTT_PASSWORD"
 
 
 def _broker(name: str, text: str, metavar: str = "FILE") -> Any:
@@ -27,8 +26,11 @@ def _feed(name: str, text: str, metavar: str | None = "KEY") -> Any:
 _URL_HELP = "mqtt://[USER@]HOST:PORT, or mqtts:// for TLS."
 Mqtt = Annotated[str, _broker("--mqtt", _URL_HELP, "URL")]
 OptionalMqtt = Annotated[str | None, _broker("--mqtt", _URL_HELP, "URL")]
+_NATS_HELP = "nats://[USER@]HOST:PORT, or tls://; several nodes with commas."
+Nats = Annotated[str, _broker("--nats", _NATS_HELP, "URL")]
+OptionalNats = Annotated[str | None, _broker("--nats", _NATS_HELP, "URL")]
 PasswordFile = Annotated[
-    Path | None, _broker("--password-file", f"Holds the password; or set {PASSWORD_VARIABLE}.")
+    Path | None, _broker("--password-file", "Or set ECGMON_MQTT_PASSWORD, or ECGMON_NATS_PASSWORD.")
 ]
 Ca = Annotated[Path | None, _broker("--ca", "A private CA that signed the broker's certificate.")]
 Cert = Annotated[Path | None, _broker("--client-cert", "A certificate to show the broker.")]
@@ -46,7 +48,7 @@ Scale = Annotated[float, _feed("--scale", "Multiplies the numbers, into that uni
 Rr = Annotated[bool, _feed("--rr", "The numbers are RR intervals, in ms or s.", None)]
 
 
-def secret(file: Path | None, variable: str) -> str | None:
+def _secret(file: Path | None, variable: str) -> str | None:
     if file is None:
         return os.environ.get(variable) or None
     try:
@@ -56,19 +58,35 @@ def secret(file: Path | None, variable: str) -> str | None:
 
 
 def broker_from(
-    url: str, password_file: Path | None, ca: Path | None, cert: Path | None, key: Path | None
+    url: str,
+    password_file: Path | None,
+    ca: Path | None,
+    cert: Path | None,
+    key: Path | None,
+    dialect: Dialect = MQTT,
 ) -> Broker:
     """A password in a file wins over the URL's, and that over the environment's."""
-    broker = parse_broker(url)
+    broker, scheme = parse_broker(url, dialect), dialect.plain[0]
     if password_file and not broker.username:
-        raise EcgmonError("a password needs a user; write the URL as mqtt://USER@HOST:PORT")
+        raise EcgmonError(f"a password needs a user; write the URL as {scheme}://USER@HOST:PORT")
     if broker.username and (password_file or broker.password is None):
-        broker = replace(broker, password=secret(password_file, PASSWORD_VARIABLE))
+        variable = f"ECGMON_{scheme.upper()}_PASSWORD"
+        broker = replace(broker, password=_secret(password_file, variable))
     if (ca or cert or key) and not broker.tls:
-        raise EcgmonError("certificates are for TLS; write the URL as mqtts://HOST:PORT")
+        raise EcgmonError(f"certificates are for TLS; write the URL as {dialect.secure[0]}://HOST")
     broker = replace(broker, ca=ca, cert=cert, key=key)
     broker.tls_context()  # fails now on a bad file
     return broker
+
+
+def nats_from(
+    urls: str, password_file: Path | None, ca: Path | None, cert: Path | None, key: Path | None
+) -> list[Broker]:
+    """The first URL's login and TLS serve for all."""
+    first, *others = re.split(r",(?=\s*(?:nats|tls)://|[^@]*$)", urls)
+    broker = broker_from(first, password_file, ca, cert, key, NATS)
+    more = (parse_broker(url, NATS) for url in others)
+    return [broker, *(replace(broker, host=each.host, port=each.port) for each in more)]
 
 
 def with_feed(

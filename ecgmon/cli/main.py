@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from ecgmon import __version__
-from ecgmon.cli import analyze, doctor, monitor, publish, report, research, serve
+from ecgmon.cli import analyze, doctor, monitor, publish, report, research, serve, worker
 from ecgmon.cli.terminal import complain
 from ecgmon.dsp.errors import EcgmonError
 
@@ -18,6 +18,7 @@ for command in (
     monitor.monitor,
     publish.publish,
     doctor.doctor,
+    worker.worker,
     analyze.analyze,
     report.report,
     research.evaluate,

@@ -1,13 +1,20 @@
 """`ecgmon monitor`."""
 
-from contextlib import ExitStack
-from typing import Annotated
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ecgmon.cli import feed_options as feed
 from ecgmon.cli import options, serve
+from ecgmon.cli.startup import LogFormat
+from ecgmon.cli.worker import nats_extra
 from ecgmon.dsp.errors import EcgmonError
+from ecgmon.stream.broker import Broker
+
+if TYPE_CHECKING:
+    from ecgmon.stream.service import Service, Source
 
 _OWN_BROKER = "mqtt://127.0.0.1:1883"
 StartBroker = Annotated[
@@ -16,6 +23,12 @@ StartBroker = Annotated[
         "--start-broker",
         help="Run Mosquitto at the --mqtt address, by default on loopback.",
         rich_help_panel="Broker",
+    ),
+]
+Partitions = Annotated[
+    str | None,
+    typer.Option(
+        "--partitions", metavar="LIST", help="With --nats, only these.", rich_help_panel="Broker"
     ),
 ]
 ClientId = Annotated[
@@ -31,6 +44,8 @@ ClientId = Annotated[
 def monitor(
     mqtt: feed.OptionalMqtt = None,
     start_broker: StartBroker = False,
+    nats: feed.OptionalNats = None,
+    partitions: Partitions = None,
     client_id: ClientId = None,
     password_file: feed.PasswordFile = None,
     ca: feed.Ca = None,
@@ -56,26 +71,59 @@ def monitor(
     tls_key: serve.TlsKey = None,
     history: serve.HistoryFile = None,
     record: serve.RecordFolder = None,
+    log_format: LogFormat = "plain",
 ) -> None:
-    """Show the sensors that publish to an MQTT broker."""
-    from ecgmon.stream import own_broker
+    """Show the sensors that publish to an MQTT broker, or the patients of workers on NATS."""
     from ecgmon.stream.client_id import claimed_client_id
-    from ecgmon.stream.mqtt_source import MqttSource
 
-    if mqtt is None and not start_broker:
-        raise EcgmonError("no broker is named; give --mqtt mqtt://HOST:PORT, or --start-broker")
-    url = _OWN_BROKER if mqtt is None else mqtt
-    broker = feed.broker_from(url, password_file, ca, client_cert, client_key)
+    if bool(nats) == (mqtt is not None or start_broker):
+        raise EcgmonError("give one source: --mqtt mqtt://HOST:PORT, --start-broker or --nats URL")
+    if (record and nats) or (partitions and not nats):
+        raise EcgmonError("--record is for --mqtt, and --partitions for --nats; leave it out")
+    login = password_file, ca, client_cert, client_key
     settings = options.settings_from(config, mains, detector, model)
     settings = feed.with_feed(settings, topic, samples, time, device, fs, unit, scale, rr)
+    connect: Callable[[Service, str], Source]
     with ExitStack() as stack:
-        if start_broker:
-            given, offered = broker.password, own_broker.secured(broker)
-            broker = stack.enter_context(own_broker.running_broker(offered))
-            print(own_broker.instructions(offered, show_password=not given), flush=True)
-        identity = client_id or stack.enter_context(claimed_client_id(broker))
+        if nats:
+            servers = feed.nats_from(nats, *login)
+            broker, connect = servers[0], _over_workers(servers, partitions)
+        else:
+            broker = feed.broker_from(_OWN_BROKER if mqtt is None else mqtt, *login)
+            broker = stack.enter_context(_own(broker)) if start_broker else broker
+            connect = _over_mqtt(broker)
+        name = client_id or stack.enter_context(claimed_client_id(broker))
         serve.serve(
             settings,
-            lambda station: station.listen_to(lambda s: MqttSource(s, broker, identity)),
-            serve.Serving(host, port, token, no_browser, tls_cert, tls_key, history, record),
+            lambda station: station.listen_to(lambda service: connect(service, name)),
+            serve.Serving(
+                host, port, token, no_browser, tls_cert, tls_key, history, record, log_format
+            ),
         )
+
+
+@contextmanager
+def _own(broker: Broker) -> Iterator[Broker]:
+    from ecgmon.stream import own_broker
+
+    offered = own_broker.secured(broker)
+    with own_broker.running_broker(offered) as local:
+        print(own_broker.instructions(offered, show_password=not broker.password), flush=True)
+        yield local
+
+
+def _over_mqtt(broker: Broker) -> Callable[["Service", str], "Source"]:
+    from ecgmon.stream.mqtt_source import MqttSource
+
+    return lambda service, name: MqttSource(service, broker, name)
+
+
+def _over_workers(
+    servers: list[Broker], partitions: str | None
+) -> Callable[["Service", str], "Source"]:
+    with nats_extra():
+        from ecgmon.stream.cluster.overseer import Overseer
+        from ecgmon.stream.cluster.wire import MAX_PARTITIONS, parse_partitions
+
+    numbers = parse_partitions(partitions) if partitions else range(MAX_PARTITIONS)
+    return lambda service, name: Overseer(service, servers, numbers, name)

@@ -39,7 +39,9 @@ Fs = Annotated[
 UnitName = Annotated[
     str | None,
     typer.Option(
-        "--unit", help="mV, uV, V or adc, in place of the file's.", rich_help_panel=_INPUT
+        "--unit",
+        help="mV, uV, V or adc, in place of the file's; ms or s for RR intervals.",
+        rich_help_panel=_INPUT,
     ),
 ]
 Start = Annotated[
@@ -130,19 +132,23 @@ class Input:
 
         return waveform_of(self.open_any(spec), spec)
 
-    def open_all(self, specs: Sequence[str], start_s: float) -> list["Record"]:
+    def open_all(self, specs: Sequence[str], start_s: float) -> list["Record | RrRecord"]:
         """Each is a patient, so a name that repeats gets a number.
 
         One that cannot be opened is reported and left out, unless that leaves none.
         """
         from ecgmon.cli.terminal import complain
         from ecgmon.replay.pacing import first_sample
+        from ecgmon.replay.rr_record import RrRecord
 
-        records: dict[str, Record] = {}
+        records: dict[str, Record | RrRecord] = {}
         for place, spec in enumerate(specs, 1):
             try:
-                record = self.open(spec)
-                first_sample(record, start_s)  # refuses a start beyond its end
+                record = self.open_any(spec)
+                if not isinstance(record, RrRecord):
+                    first_sample(record, start_s)  # refuses a start beyond its end
+                elif start_s >= record.beat_times_s[-1]:
+                    raise EcgmonError(f"{spec} ends before then; give an earlier --start")
             except (EcgmonError, OSError) as error:
                 if place == len(specs) and not records:
                     raise

@@ -7,7 +7,7 @@ import typer
 
 from ecgmon.cli import feed_options as feed
 from ecgmon.cli import options
-from ecgmon.cli.serve import start_logging
+from ecgmon.cli.startup import start_logging
 from ecgmon.cli.terminal import printable, progress_bars
 from ecgmon.dsp.errors import EcgmonError
 
@@ -50,7 +50,7 @@ def publish(
 
     import msgspec
 
-    from ecgmon.dashboard.playback import Pace, packets_of
+    from ecgmon.dashboard.playback import Pace, duration_of, packets_of
     from ecgmon.replay.polar_h10 import follow_strap
     from ecgmon.replay.serial_port import is_serial_port, serial_packets
     from ecgmon.stream.mqtt import BrokerLink
@@ -70,10 +70,10 @@ def publish(
     records = options.Input(lead, fs, unit).open_all(files, pace.start_s)
 
     async def send(
-        link: BrokerLink, patient: str, packets: AsyncIterator[Content], length: int | None
+        link: BrokerLink, patient: str, packets: AsyncIterator[Content], length_s: float | None
     ) -> None:
         task, topic = (
-            bars.add_task(printable(patient), total=length),
+            bars.add_task(printable(patient), total=length_s),
             topic_for(PACKET_TOPIC, patient),
         )
         async for packet in packets:
@@ -82,7 +82,7 @@ def publish(
                 topic,
                 encode_binary(packet) if binary and type(packet) is Packet else encode(packet),
             )
-            bars.update(task, completed=packet.index)
+            bars.advance(task, packet.duration_s)
 
     async def send_all() -> None:
         # A live sensor has no end, so it waits for its broker for ever.
@@ -91,11 +91,16 @@ def publish(
             start_task(link.run())
             await link.ready.wait()
             jobs = [
-                send(link, name or each.name, packets_of(each, pace), None if loop else each.length)
+                send(
+                    link,
+                    name or each.name,
+                    packets_of(each, pace),
+                    None if loop else duration_of(each),
+                )
                 for each in records
             ]
             for port in ports:
-                packets = serial_packets(port, baud, fs, UNITS[(unit or "adc").casefold()])
+                packets = serial_packets(port, baud, fs, UNITS.get((unit or "").casefold(), "adc"))
                 jobs.append(send(link, name or Path(port).name, packets, None))
             for strap in straps:
                 jobs.append(

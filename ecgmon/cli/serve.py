@@ -1,7 +1,5 @@
 """`ecgmon demo` and `replay`, and what all commands that serve the dashboard share."""
 
-import logging
-import sys
 import threading
 from collections.abc import Callable
 from contextlib import closing
@@ -11,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, NamedTuple
 import typer
 
 from ecgmon.cli import options
+from ecgmon.cli.startup import LogFormat, get_ready, start_logging
 from ecgmon.stream.settings import Settings
 
 if TYPE_CHECKING:
@@ -71,7 +70,6 @@ RecordFolder = Annotated[
 ]
 HOST, PORT = "127.0.0.1", 8765
 _IN_MEMORY = "none"
-_SLOW_START_S = 3.0
 
 
 class Serving(NamedTuple):
@@ -85,11 +83,7 @@ class Serving(NamedTuple):
     tls_key: Path | None
     history: str | None
     record: Path | None
-
-
-def start_logging() -> None:
-    logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%H:%M:%S")
-    logging.getLogger("ecgmon").setLevel(logging.INFO)
+    log_format: str
 
 
 def _history_path(chosen: str | None) -> Path | None:
@@ -106,9 +100,8 @@ def serve(settings: Settings, connect: Callable[["Station"], None], how: Serving
     from ecgmon.dashboard.access import Access
     from ecgmon.dashboard.server import listen, tls_context
     from ecgmon.dashboard.station import Station
-    from ecgmon.stream.engine import warm_up
 
-    start_logging()
+    start_logging(how.log_format)
     access = Access.for_host(how.host, how.token, tls_context(how.tls_cert, how.tls_key))
     with (
         listen(access.host, how.port) as listener,
@@ -116,13 +109,7 @@ def serve(settings: Settings, connect: Callable[["Station"], None], how: Serving
     ):
         port = listener.getsockname()[1]
         connect(station)
-        message = "Compiling the signal path, which takes about a minute and happens once..."
-        notice = threading.Timer(_SLOW_START_S, lambda: print(message, file=sys.stderr))
-        notice.start()
-        try:
-            warm_up(settings)
-        finally:
-            notice.cancel()
+        get_ready(settings)
 
         def ready() -> None:
             print(f"Dashboard at {access.link(port)} (Ctrl-C stops it)", flush=True)
@@ -148,13 +135,16 @@ def demo(
     tls_key: TlsKey = None,
     history: HistoryFile = None,
     record: RecordFolder = None,
+    log_format: LogFormat = "plain",
 ) -> None:
     """Show a simulated ward. Needs no network, broker or data."""
     from ecgmon.dashboard.playback import Pace
     from ecgmon.replay.ward import simulated_ward
 
     settings, pace = options.settings_from(config, mains, detector, model), Pace(speed)
-    how = Serving(host, port, token, no_browser, tls_cert, tls_key, history or _IN_MEMORY, record)
+    how = Serving(
+        host, port, token, no_browser, tls_cert, tls_key, history or _IN_MEMORY, record, log_format
+    )
     serve(settings, lambda station: station.add_records(simulated_ward(), pace), how)
 
 
@@ -178,6 +168,7 @@ def replay(
     tls_key: TlsKey = None,
     history: HistoryFile = None,
     record: RecordFolder = None,
+    log_format: LogFormat = "plain",
 ) -> None:
     """Play records on the dashboard, one patient each."""
     from ecgmon.dashboard.playback import Pace
@@ -185,5 +176,5 @@ def replay(
     settings = options.settings_from(config, mains, detector, model)
     pace = Pace(speed, options.seconds_of(start), loop)
     opened = options.Input(lead, fs, unit).open_all(records, pace.start_s)
-    how = Serving(host, port, token, no_browser, tls_cert, tls_key, history, record)
+    how = Serving(host, port, token, no_browser, tls_cert, tls_key, history, record, log_format)
     serve(settings, lambda station: station.add_records(opened, pace), how)

@@ -44,6 +44,7 @@ _SEAL_AFTER_S, _SEALS_A_TICK = 5.0, 10  # so beyond 500 patients each waits long
 _CHECKPOINT_EVERY_S, _PURGE_EVERY_S, _RETRY_EVERY_S = 5.0, 60.0, 1.0
 # How far each may be behind the latest event, on one time line.
 _SAMPLES_LAG_S, _EVENT_LAG_S, _WAVEFORM_LAG_S = 0.02, 0.5, 2.0
+_ALERT_LAG_S = 60.0  # from a worker, an alert takes a slower way than other events
 _DAY_S = 86400
 
 
@@ -59,10 +60,10 @@ class History(Sink):
     def __init__(self, path: Path | None, retention_days: float, announce: Announce) -> None:
         self._store = Store(path)
         self._in_memory = path is None
+        self._unix_at_zero = time.time() - time.monotonic()
         self._retention_s = retention_days * _DAY_S
         self._alert = StorageAlert("history", announce)
         self._tracks: OrderedDict[str, Track] = OrderedDict()  # the longest unsealed first
-        self._units: dict[str, str] = {}
 
     def events(self, events: Sequence[Event]) -> None:
         now = time.time()
@@ -83,7 +84,6 @@ class History(Sink):
                 track.end(now)
 
     def samples(self, patient: str, start_s: float, packet: Packet) -> None:
-        self._units[patient] = "adc" if packet.unit == "adc" else "mV"
         track = self._tracks.get(patient)
         if track is not None and start_s < track.t - _SAMPLES_LAG_S:
             track.end(time.time())
@@ -91,10 +91,9 @@ class History(Sink):
     def waveform(self, patient: str, waveform: Waveform) -> None:
         end_s = waveform.start_s + waveform.samples.shape[1] / FS_HZ
         track = self._track(patient, end_s, time.time(), _WAVEFORM_LAG_S)
-        track.waveform(waveform, self._units.get(patient, "mV"))
+        track.waveform(waveform, "mV" if waveform.calibrated else "adc")
 
     def forget(self, patient: str) -> None:
-        self._units.pop(patient, None)
         if track := self._tracks.pop(patient, None):
             track.end(time.time())
 
@@ -168,7 +167,7 @@ class History(Sink):
             await asyncio.sleep(_TICK_S)
             self._seal_some()
             now = time.monotonic()
-            if now >= purge_due and not store.purge_some(time.time() - self._retention_s):
+            if now >= purge_due and not store.purge_some(self._oldest_kept(now)):
                 purge_due = now + _PURGE_EVERY_S
             if store.problem is not None:
                 if now >= retry_due:
@@ -184,6 +183,10 @@ class History(Sink):
         for patient in list(self._tracks):
             self.forget(patient)
         self._store.close()
+
+    def _oldest_kept(self, now: float) -> float:
+        """By the steadier of two clocks: one that jumps ahead must not erase the history."""
+        return min(time.time(), now + self._unix_at_zero) - self._retention_s
 
     def _track(self, patient: str, t: float, now: float, lag_s: float) -> Track:
         track = self._tracks.get(patient)
@@ -224,7 +227,7 @@ class History(Sink):
                 stored = replace(known.stored, alert=alert)
                 self._store.commit([replace(known, stored=stored, cleared_at=cleared_at)])
             return
-        track = self._track(alert.patient, alert.t, now, _EVENT_LAG_S)
+        track = self._track(alert.patient, alert.t, now, _ALERT_LAG_S)
         origin = (self._store.run, track.stretch)
         rows: list[Row] = [AlertRow(StoredAlert(alert, now), alert.t, cleared_at, origin)]
         if alert.kind not in ("overload", "storage"):  # these say nothing of the signal

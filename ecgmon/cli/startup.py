@@ -1,0 +1,59 @@
+"""What a command does before it takes live packets: its log, and its warm-up."""
+
+import gc
+import json
+import logging
+import sys
+import threading
+from datetime import UTC, datetime
+from typing import Annotated
+
+import typer
+
+from ecgmon.dsp.errors import EcgmonError
+from ecgmon.stream.settings import Settings
+
+LogFormat = Annotated[
+    str, typer.Option("--log-format", envvar="ECGMON_LOG_FORMAT", help="plain or json.")
+]
+_SLOW_START_S = 4.0
+_YOUNG_OBJECTS = 20_000
+
+
+class _JsonLines(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        line = {
+            "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
+            "level": record.levelname.lower(),
+            "message": record.getMessage(),
+        }
+        if record.exc_info:
+            line["error"] = self.formatException(record.exc_info)
+        if hasattr(record, "event"):
+            line["event"] = record.event
+        return json.dumps(line)
+
+
+def start_logging(form: str = "plain") -> None:
+    if form not in ("plain", "json"):
+        raise EcgmonError(f"--log-format is {form!r}; give plain or json")
+    handler = logging.StreamHandler()
+    plain = logging.Formatter("%(asctime)s %(message)s", "%H:%M:%S")
+    handler.setFormatter(_JsonLines() if form == "json" else plain)
+    logging.basicConfig(handlers=[handler])
+    logging.getLogger("ecgmon").setLevel(logging.INFO)
+
+
+def get_ready(settings: Settings) -> None:
+    """Afterwards neither the compiler nor the garbage collector holds a packet up for long."""
+    from ecgmon.stream.engine import warm_up
+
+    message = "Compiling the signal path, which takes about a minute and happens once..."
+    notice = threading.Timer(_SLOW_START_S, lambda: print(message, file=sys.stderr))
+    notice.start()
+    try:
+        warm_up(settings)
+    finally:
+        notice.cancel()
+    gc.freeze()
+    gc.set_threshold(_YOUNG_OBJECTS)

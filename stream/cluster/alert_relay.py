@@ -1,0 +1,97 @@
+"""The workers' alerts for one monitor, each once, and those that it missed while it was away."""
+
+import asyncio
+import secrets
+from collections import OrderedDict
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import msgspec
+from msgspec.structs import replace
+from nats.js.errors import NoKeysError
+
+from ecgmon.stream.cluster import wire
+from ecgmon.stream.cluster.connection import Connection, persist
+from ecgmon.stream.cluster.follower import Follower, Stored
+from ecgmon.stream.events import Alert, Event
+from ecgmon.stream.tasks import running
+
+_SAVE_EVERY_S = 0.5
+_ENDED_KEPT = 10_000
+
+
+class AlertRelay:
+    """`name` is the same for a monitor after a restart, and keys its place in the stream."""
+
+    def __init__(
+        self,
+        nats: Connection,
+        partitions: Sequence[int],
+        name: str,
+        announce: Callable[[Sequence[Event]], None],
+    ) -> None:
+        self._nats, self._partitions, self._announce = nats, set(partitions), announce
+        self._key = f"monitor.{name.encode().hex()}"
+        self._seq = self._saved_seq = -1
+        self._inherited: dict[str, Alert] = {}
+        self._shown_as: dict[str, str] = {}  # the open ones
+        self._ended: OrderedDict[str, None] = OrderedDict()
+
+    async def prepare(self) -> dict[int, wire.Checkpoint]:
+        """The checkpoints of the partitions that have had a worker."""
+        nats = self._nats
+        place, _ = await persist(partial(nats.read, self._key))
+        stream = await persist(partial(nats.streams.stream_info, wire.ALERTS))
+        self._seq = min(int(place or stream.state.last_seq), stream.state.last_seq)
+        keys, checkpoints = set(await persist(self._keys)), {}
+        for partition in sorted(self._partitions):
+            if (key := wire.checkpoint_key(partition)) in keys:
+                value, _ = await persist(partial(nats.read, key))
+                checkpoint = checkpoints[partition] = wire.read_checkpoint(value)
+                self._inherited |= {alert.id: alert for alert in checkpoint.open}
+        await self.save_place()
+        return checkpoints
+
+    async def run(self) -> None:
+        subjects = f"{wire.ALERT_SUBJECT}.>"
+        follower = Follower(self._nats, wire.ALERTS, subjects, self._seq, self._take)
+        async with running() as start:
+            start(follower.run())
+            await follower.caught_up.wait()
+            for alert in self._inherited.values():
+                # The history closed it under its own id when the last monitor stopped.
+                self._show(alert, f"{alert.id}:{secrets.token_hex(4)}")
+            self._inherited.clear()
+            while True:
+                await asyncio.sleep(_SAVE_EVERY_S)
+                await self.save_place()
+
+    async def save_place(self) -> None:
+        if (seq := self._seq) != self._saved_seq:
+            await persist(partial(self._nats.bucket.put, self._key, b"%d" % seq))
+            self._saved_seq = seq
+
+    async def _keys(self) -> list[str]:
+        try:
+            return await self._nats.bucket.keys()
+        except NoKeysError:
+            return []
+
+    def _take(self, stored: Stored) -> None:
+        self._seq = stored.seq
+        if int(stored.subject.rpartition(".")[2]) not in self._partitions:
+            return
+        alert = msgspec.json.decode(stored.payload, type=Alert)
+        self._inherited.pop(alert.id, None)
+        if alert.state == "raised":
+            self._show(alert, alert.id)
+        elif shown_as := self._shown_as.pop(alert.id, None):
+            self._announce([replace(alert, id=shown_as)])
+            self._ended[alert.id] = None
+            if len(self._ended) > _ENDED_KEPT:
+                self._ended.popitem(last=False)
+
+    def _show(self, alert: Alert, shown_as: str) -> None:
+        if alert.id not in self._shown_as and alert.id not in self._ended:
+            self._shown_as[alert.id] = shown_as
+            self._announce([replace(alert, id=shown_as)])

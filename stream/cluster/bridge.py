@@ -1,0 +1,75 @@
+"""Carries a partition over the seconds in which JetStream has no leader.
+
+NATS acknowledges an MQTT packet whether or not a stream has stored it, so during an election
+packets would be lost. A worker therefore also hears them directly, and uses that copy of whatever
+the stream does not bring.
+"""
+
+from collections import deque
+
+WAIT_S = 0.3  # for the stream, before a copy is used
+_REMEMBERED_S = 60.0
+_MOST_COPIES = 200_000
+_MOST_EARLY = 8
+
+_Queues = dict[str, deque[tuple[bytes, float]]]
+
+
+def _through(queues: _Queues, subject: str, payload: bytes) -> list[bytes] | None:
+    """Remove a subject's entries up to the payload, and return those before it; None if absent."""
+    queue = queues.get(subject, ())
+    for place, (held, _) in enumerate(queue):
+        if held == payload:
+            assert isinstance(queue, deque)
+            before = [queue.popleft()[0] for _ in range(place + 1)][:-1]
+            if not queue:
+                del queues[subject]
+            return before
+    return None
+
+
+class Bridge:
+    """`whole` is false once a copy may have been missed, until the stream has caught up."""
+
+    def __init__(self) -> None:
+        self.whole = False
+        self._copies: _Queues = {}  # heard, and not yet in the stream
+        self._used: _Queues = {}  # analysed from their copies
+        self._early: _Queues = {}  # in the stream before their copies came
+        self._count = 0
+
+    def heard(self, subject: str, payload: bytes, now: float) -> None:
+        if subject in self._early and _through(self._early, subject, payload) is not None:
+            return
+        self._copies.setdefault(subject, deque()).append((payload, now))
+        self._count += 1
+        if self._count > _MOST_COPIES:
+            self._copies.clear()
+            self._count, self.whole = 0, False
+
+    def stored(self, subject: str, payload: bytes, now: float) -> list[bytes]:
+        """What to analyse for a packet from the stream: any that it lost before, and itself."""
+        if subject in self._used and _through(self._used, subject, payload) is not None:
+            return []
+        lost = _through(self._copies, subject, payload)
+        if lost is None:
+            self._early.setdefault(subject, deque(maxlen=_MOST_EARLY)).append((payload, now))
+            return [payload]
+        self._count -= len(lost) + 1
+        self._used.pop(subject, None)  # the stream is past them, so it has lost them
+        return [*lost, payload]
+
+    def overdue(self, now: float) -> list[tuple[str, bytes]]:
+        """The copies to analyse. Call only while the stream brings nothing."""
+        due = []
+        for subject, queue in list(self._copies.items()) if self.whole else ():
+            while queue and now - queue[0][1] > WAIT_S:
+                self._used.setdefault(subject, deque()).append(queue[0])
+                due.append((subject, queue.popleft()[0]))
+            if not queue:
+                del self._copies[subject]
+        self._count -= len(due)
+        for queues in (self._used, self._early):
+            for subject in [s for s, queue in queues.items() if now - queue[-1][1] > _REMEMBERED_S]:
+                del queues[subject]
+        return due

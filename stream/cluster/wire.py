@@ -1,0 +1,111 @@
+"""The subjects, streams and messages that workers and monitors share."""
+
+import re
+
+import msgspec
+
+from ecgmon.dsp.errors import EcgmonError
+from ecgmon.stream.events import Alert, AnyEvent
+from ecgmon.stream.settings import Limits
+from ecgmon.stream.status import LatencyStatus, PatientStatus
+
+VERSION = 1
+MAX_PARTITIONS = 1024
+
+PACKETS, PACKET_SUBJECT = "ECGMON_PACKETS", "ecgmon.in"
+ALERTS, ALERT_SUBJECT = "ECGMON_ALERTS", "ecgmon.episodes"
+LIMITS, LIMITS_SUBJECT = "ECGMON_LIMITS", "ecgmon.limits"
+NEWS_SUBJECT = "ecgmon.news"
+BUCKET = "ecgmon"
+
+_NOT_IN_A_SUBJECT = re.compile(r"[\s.*>]")
+
+
+def parse_partitions(text: str) -> list[int]:
+    chosen: set[int] = set()
+    for part in text.split(","):
+        span = re.fullmatch(r"\s*(\d{1,4})(?:-(\d{1,4}))?\s*", part, re.ASCII)
+        first, last = (int(span[1]), int(span[2] or span[1])) if span else (1, 0)
+        if not first <= last < MAX_PARTITIONS:
+            raise EcgmonError(
+                f"--partitions is {text!r}; give numbers under {MAX_PARTITIONS}, as in 0-3 or 0,2,5"
+            )
+        chosen.update(range(first, last + 1))
+    return sorted(chosen)
+
+
+def packet_subjects(partition: int) -> str:
+    return f"{PACKET_SUBJECT}.{partition}.>"
+
+
+def topic_of(subject: str) -> str:
+    """The MQTT topic that was mapped to a packet's subject. A dot in a topic arrives as //."""
+    return subject.split(".", 3)[3].replace(".", "/").replace("//", ".")
+
+
+def subject_of(topic: str) -> str:
+    return ".".join(_NOT_IN_A_SUBJECT.sub("_", level) or "_" for level in topic.split("/"))
+
+
+def checkpoint_key(partition: int) -> str:
+    return f"partition.{partition}"
+
+
+class Anchor(msgspec.Struct):
+    """A place in the stream, with each patient's signal time there and when they were heard."""
+
+    seq: int = 0
+    times: dict[str, tuple[float, float]] = {}
+
+
+class Checkpoint(msgspec.Struct):
+    """A partition's lease and progress in one value, so that they change together.
+
+    An alert is stored here, in `unsent`, before it is published. So a successor knows every alert
+    of the packets up to `seq`, and nothing was published of those after it.
+    """
+
+    version: int = VERSION
+    owner: str = ""
+    seq: int = 0
+    at: float = 0.0  # Unix seconds
+    anchor: Anchor = msgspec.field(default_factory=Anchor)
+    open: list[Alert] = []
+    ended: list[tuple[str, str, float]] = []  # the last episodes: patient, kind and end
+    unsent: list[Alert] = []
+
+
+class Report(msgspec.Struct):
+    behind_s: float
+    latency: LatencyStatus
+    patients: list[PatientStatus]
+
+
+class Frame(msgspec.Struct, array_like=True, gc=False):
+    patient: str
+    start_s: float
+    leads: int
+    calibrated: bool
+    samples: bytes  # little-endian float32, a lead after the other
+
+
+class News(msgspec.Struct, omit_defaults=True):
+    """From a worker to the monitors. It is not stored, and holds no alerts."""
+
+    events: list[AnyEvent] = []
+    frames: list[Frame] = []
+    report: Report | None = None
+
+
+class OwnLimits(msgspec.Struct):
+    patient: str
+    limits: Limits | None
+
+
+def read_checkpoint(value: bytes | None) -> Checkpoint:
+    class Head(msgspec.Struct):
+        version: int = VERSION
+
+    if value and (version := msgspec.json.decode(value, type=Head).version) != VERSION:
+        raise EcgmonError(f"NATS holds checkpoints of version {version}; upgrade this ecgmon")
+    return msgspec.json.decode(value or b"{}", type=Checkpoint)

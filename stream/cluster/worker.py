@@ -1,0 +1,68 @@
+"""A process that analyses some partitions."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+import msgspec
+
+from ecgmon.dsp.errors import EcgmonError
+from ecgmon.stream.broker import Broker
+from ecgmon.stream.cluster import wire
+from ecgmon.stream.cluster.connection import Connection
+from ecgmon.stream.cluster.follower import Follower, Stored
+from ecgmon.stream.cluster.partition import Partition
+from ecgmon.stream.service import Service
+from ecgmon.stream.settings import Limits, Settings
+from ecgmon.stream.tasks import cancel, running, stop_on_signals
+
+log = logging.getLogger(__name__)
+
+_RELEASE_WITHIN_S = 3.0
+
+
+def limits_follower(nats: Connection, apply: Callable[[str, Limits | None], None]) -> Follower:
+    def take(stored: Stored) -> None:
+        try:
+            own = msgspec.json.decode(stored.payload, type=wire.OwnLimits)
+        except (msgspec.DecodeError, EcgmonError) as error:
+            log.warning("a patient's limits are not used: %s", error)
+        else:
+            apply(own.patient, own.limits)
+
+    return Follower(nats, wire.LIMITS, f"{wire.LIMITS_SUBJECT}.>", 0, take)
+
+
+async def work(servers: Sequence[Broker], numbers: Sequence[int], settings: Settings) -> None:
+    """Until Ctrl-C or SIGTERM. Raises EcgmonError if a partition has another worker."""
+    stop, nats = stop_on_signals(), Connection(servers)
+    partitions = [Partition(nats, number, Service(settings)) for number in numbers]
+    held: list[Partition] = []
+
+    def set_limits(patient: str, limits: Limits | None) -> None:
+        for partition in partitions:
+            partition.service.set_limits(patient, limits)
+
+    async def run_all() -> None:
+        limits = limits_follower(nats, set_limits)
+        async with running() as start:
+            start(limits.run())
+            await limits.caught_up.wait()
+            await asyncio.wait([start(run_one(partition)) for partition in partitions])
+
+    async def run_one(partition: Partition) -> None:
+        await partition.acquire()
+        held.append(partition)
+        await partition.run()
+
+    async with nats.opened():
+        try:
+            async with running() as start:
+                working = start(run_all())
+                await stop.wait()
+                await cancel([working])
+        finally:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_RELEASE_WITHIN_S):
+                    await asyncio.gather(*(each.release() for each in held), return_exceptions=True)

@@ -1,0 +1,82 @@
+import msgspec
+import pytest
+
+from ecgmon.dsp.errors import EcgmonError
+from ecgmon.stream.cluster import wire
+from ecgmon.stream.cluster.bridge import Bridge
+from ecgmon.stream.cluster.ledger import Ledger
+from ecgmon.stream.events import Alert
+
+
+def alert(name, kind="af", onset=10.0, end=None, patient="bed"):
+    state = "raised" if end is None else "cleared"
+    return Alert(patient, end or onset + 5, name, kind, "medium", state, onset, end, {})
+
+
+def told(ledger):
+    return [(each.id, each.state, each.onset, each.end) for each in ledger.unsent]
+
+
+def test_an_open_episode_goes_on_under_its_id_and_onset():
+    ledger = Ledger(wire.Checkpoint(open=[alert("old")]))
+    for each in (alert("past", "pause"), alert("past", "pause", end=30), alert("new", onset=200)):
+        ledger.take(each)
+    ledger.go_on({"bed": 290})
+    assert told(ledger) == []
+    ledger.take(alert("new", onset=200, end=400))
+    assert told(ledger) == [("old", "cleared", 10, 400)]
+
+
+def test_what_the_new_engine_sees_otherwise_is_closed_or_raised_but_not_repeated():
+    ledger = Ledger(wire.Checkpoint(open=[alert("old", "jitter")], ended=[("bed", "vt", 280)]))
+    for each in (alert("again", "vt", 270), alert("new", "af", 250)):
+        ledger.take(each)
+    ledger.go_on({"bed": 290})
+    ledger.take(alert("again", "vt", 270, 292))
+    assert told(ledger) == [("new", "raised", 250, None), ("old", "cleared", 10, 290)]
+
+
+def test_a_silent_patients_alert_stays_until_they_are_back():
+    ledger = Ledger(wire.Checkpoint(open=[alert("old", "signal_lost")]))
+    ledger.go_on({})
+    assert (told(ledger), list(ledger.open)) == ([], ["old"])
+    ledger.heard("bed", 900)
+    assert told(ledger) == [("old", "cleared", 10, 900)]
+
+
+def test_each_packet_is_analysed_once_whichever_way_it_comes():
+    bridge, analysed = Bridge(), []
+    bridge.whole = True
+    analysed += bridge.stored("s", b"1", 0)
+    for payload in b"1", b"2", b"3":
+        bridge.heard("s", payload, 0)
+    analysed += [payload for _, payload in bridge.overdue(1)]
+    analysed += bridge.stored("s", b"2", 2)
+    for payload in b"4", b"5":
+        bridge.heard("s", payload, 2)
+    analysed += bridge.stored("s", b"5", 2)
+    assert (analysed, bridge.overdue(9)) == ([b"1", b"2", b"3", b"4", b"5"], [])
+
+
+def test_copies_wait_for_the_stream_after_a_lost_connection():
+    bridge = Bridge()
+    bridge.heard("s", b"3", 0)
+    assert bridge.overdue(5) == []
+    assert bridge.stored("s", b"2", 6) + bridge.stored("s", b"3", 6) == [b"2", b"3"]
+
+
+def test_partitions_and_topics():
+    assert wire.parse_partitions("4, 0-2,1") == [0, 1, 2, 4]
+    for text in ("", "3-1", "a", "0-2000"):
+        with pytest.raises(EcgmonError, match="as in 0-3"):
+            wire.parse_partitions(text)
+    assert wire.topic_of("ecgmon.in.3.ecg.ward.bed") == "ecg/ward/bed"
+    assert wire.subject_of("ecgmon/alerts/a b.*>/") == "ecgmon.alerts.a_b___._"
+
+
+def test_a_stored_checkpoint_of_version_1_opens_and_a_later_one_is_refused():
+    stored = {"version": 1, "seq": 7, "anchor": {"seq": 2, "times": {"bed": [1.5, 1e9]}}}
+    checkpoint = wire.read_checkpoint(msgspec.json.encode(stored))
+    assert (checkpoint.seq, checkpoint.anchor.times) == (7, {"bed": (1.5, 1e9)})
+    with pytest.raises(EcgmonError, match="version 2"):
+        wire.read_checkpoint(b'{"version": 2, "seq": "x"}')
