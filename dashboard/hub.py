@@ -16,7 +16,7 @@ from ecgmon.stream.events import Alert, Event, Summary
 from ecgmon.stream.service import Sink
 from ecgmon.stream.status import Status
 
-_STATUS_EVERY_S = 1.0  # the page takes 2.5 s without one for a lost connection
+_STATUS_EVERY_S = 1.0  # the page takes 2.3 s without one for a lost connection
 
 _encode = msgspec.json.Encoder().encode
 

@@ -1,6 +1,6 @@
 // The websocket: subscribes, asks, decodes, reconnects, and knows whether what it hears is current.
 
-const SILENT_MS = 2500; // the status comes every second
+const SILENT_MS = 2300; // the status comes every second
 const GIVE_UP_MS = 6000;
 const RETRY_MS = 1000;
 const BEHIND_MS = 3000;

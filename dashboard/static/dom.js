@@ -46,13 +46,19 @@ export function setGauge(element, fraction) {
 
 /** Moves only what is out of place, which keeps selections and spares screen readers. */
 export function setChildren(parent, children) {
-  const wanted = new Set(children);
+  const placesOf = (elements) => new Map([...elements].map((element, place) => [element, place]));
+  const wanted = placesOf(children);
   const focused = document.activeElement;
   for (const child of [...parent.children]) if (!wanted.has(child)) child.remove();
+  const was = placesOf(parent.children);
   let next = parent.firstElementChild;
-  for (const child of children) {
+  children.forEach((child, place) => {
+    // One that belongs far down is moved in its turn, instead of all the others past it.
+    while (next && was.get(child) > was.get(next) && wanted.get(next) - place > was.get(child) - was.get(next)) {
+      next = next.nextElementSibling;
+    }
     if (child === next) next = child.nextElementSibling;
     else parent.insertBefore(child, next);
-  }
+  });
   if (focused !== document.activeElement && focused?.isConnected) focused.focus({ preventScroll: true });
 }

@@ -6,7 +6,7 @@ import { NO_WAVEFORM, evidenceText, summaryText } from "./words.js";
 // Seconds of signal after which a reading has been missed, and is no longer shown.
 const LIFETIME_S = { vitals: 3, beat: 5, rr_window: 25, rhythm: 12, prediction: 25, reference: 3 };
 // These make the rhythm's readings void at once.
-const BLINDING = new Set(["signal_lost", "lead_off", "noise", "asystole", "vf"]);
+const BLINDING = new Set(["signal_lost", "lead_off", "noise", "asystole", "vf", "vt"]);
 const TRACE_LATE_S = 5; // of real time
 const BEATS_KEPT = 800;
 
@@ -47,6 +47,12 @@ export class Patient {
     if (this.#open("signal_lost")) return "lost";
     // Events that are newer than the status show that the signal has come since.
     return this.t > t ? "live" : state;
+  }
+
+  /** Why the readings, though the latest, are not of this moment; or "". */
+  get caveat() {
+    if (this.state === "paused") return "Paused";
+    return this.state === "live" && this.#open("overload") ? "Delayed" : "";
   }
 
   get hasWaveform() {

@@ -8,9 +8,9 @@ export function renderReadings(element, part, patient, connected) {
   const [vitals, rrWindow, rhythm] = ["vitals", "rr_window", "rhythm"].map((type) =>
     connected ? patient.current(type) : null,
   );
-  setData(element, { state: patient.state, ...lookOf(patient.alarms[0]) });
+  setData(element, { state: patient.state, dated: Boolean(patient.caveat), ...lookOf(patient.alarms[0]) });
   setNote(part("top-alert"), headlineOf(patient.alarms));
-  const tags = [patient.state === "paused" && "Paused", patient.status.recording?.simulated && "Simulated"];
+  const tags = [patient.caveat, patient.status.recording?.simulated && "Simulated"];
   setNote(part("tag"), tags.filter(Boolean).join(" · "));
 
   setText(part("hr"), whole(vitals?.hr));

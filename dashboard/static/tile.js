@@ -1,6 +1,6 @@
 // One patient's tile. It has a trace only while it is in view.
 
-import { fromTemplate, partsOf } from "./dom.js";
+import { fromTemplate, partsOf, setData } from "./dom.js";
 import { renderReadings } from "./readings.js";
 import { linkTo } from "./route.js";
 import { Sweep } from "./sweep.js";
@@ -20,8 +20,10 @@ export class Tile {
   setInView(inView) {
     this.sweep?.close();
     this.sweep = inView ? new Sweep(this.#part("sweep"), this.patient) : null;
+    if (inView) return;
     // Nothing comes for a patient out of view, so the readings must not stay as they were.
-    if (!inView) this.render(false);
+    this.render(false);
+    setData(this.element, { attention: false }); // a flash costs time even where no one sees it
   }
 
   render(connected) {

@@ -127,6 +127,8 @@ def test_readings_and_traces_are_shown_until_they_are_stale(page, monitor):
     monitor.tell("vitals", hr=61, quality=1)
     shows(page, "#predictions", "Atrial fibrillation 87%")
     assert page.locator("#leads .notice").is_hidden()
+    monitor.alarm("overload", "technical")
+    shows(page, "#patient-view .tag", "DELAYED")
     monitor.tell("vitals", t=60, hr=62, quality=1)
     shows(page, "#patient-view .hr", "62")
     assert page.inner_text("#predictions dd") == UNKNOWN
@@ -243,3 +245,25 @@ def test_the_sweep_moves_evenly_through_bursts_of_560_ms(page, monitor):
         }"""
     )
     assert 0.85 < min(steps) < 1 < max(steps) < 1.15
+
+
+def test_reordering_gives_any_order_and_moves_one_element_for_one_change(page, monitor):
+    orders = [[*range(1, 9), 0], [8, *range(8)], list(range(9))[::-1], [4, 9, 0, 7, 2, 3, 1]]
+    results = page.evaluate(
+        """async orders => {
+            const { make, setChildren } = await import("./static/dom.js");
+            return orders.map(order => {
+                const list = make("ol");
+                const items = Array.from({ length: 10 }, (_, i) => make("li", "", i));
+                list.append(...items.slice(0, 9));
+                const moves = new MutationObserver(() => {});
+                moves.observe(list, { childList: true });
+                setChildren(list, order.map(i => items[i]));
+                const moved = moves.takeRecords().filter(each => each.addedNodes.length).length;
+                return [[...list.children].map(item => Number(item.textContent)), moved];
+            });
+        }""",
+        orders,
+    )
+    assert [order for order, _ in results] == orders
+    assert [moved for _, moved in results[:2]] == [1, 1]

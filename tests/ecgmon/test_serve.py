@@ -191,18 +191,12 @@ def test_publish_delivers_every_sample_before_it_exits(mosquitto, record):
 def test_the_examples_work_together(serve, mosquitto):
     served = serve("monitor", "--mqtt", mosquitto.url)
     watch = [sys.executable, EXAMPLES / "watch_alerts.py", f"ws://127.0.0.1:{served.port}/ws"]
-    sensor = [sys.executable, EXAMPLES / "publish_numbers.py", "bed", "--fs", "250"]
-    lines = "\n".join([*map(str, ecg(0, 2500)[:, 0]), *"!" * 1500])
-    subprocess.run(
-        [*sensor, "--port", str(mosquitto.port)],
-        input=lines,
-        text=True,
-        check=True,
-        timeout=PATIENCE_S,
-    )
+    sensor = [sys.executable, EXAMPLES / "publish_numbers.py", str(mosquitto.port)]
+    lines = "\n".join(map(str, ecg(0, 2500)[:, 0]))
+    subprocess.run(sensor, input=lines, text=True, check=True, timeout=PATIENCE_S)
     with subprocess.Popen(watch, stdout=subprocess.PIPE, text=True) as watcher:
         try:
-            assert "'bed' signal_lost raised\n" in watcher.stdout
+            assert "'me' signal_lost raised\n" in watcher.stdout
         finally:
             watcher.kill()
 
