@@ -32,7 +32,7 @@ async def web(request):
     port = listener.getsockname()[1]
     service = Service(Settings())
     hub, history = Hub(service.status), History(None, 1, service.announce)
-    app = make_app(hub, Desk(service, hub, history, {}), lambda: None)
+    app = make_app(hub, Desk(service, hub, history, {}), lambda: None, lambda: b"")
     server = WebServer(Gate(app, access, port))
     async with running() as start:
         serving = start(server.serve([listener]))
@@ -94,7 +94,7 @@ async def test_a_message_that_is_no_subscription_is_answered(web):
 
 @pytest.mark.parametrize("web", [TOKEN], indirect=True)
 async def test_a_token_as_bearer(web):
-    for path in ("/", "/?token=wrong", "/static/main.js"):
+    for path in ("/", "/?token=wrong", "/static/main.js", "/metrics"):
         assert (await web.get(path)).status_code == 401
     assert (await web.get("/healthz")).status_code == 200
     assert await handshake(web) == 403
