@@ -2,7 +2,9 @@
 
 Beats are clustered by the correlation of their QRS complexes, with no labels. The dominant
 cluster is the one that is common, narrow and on time, so that it stays the normal beat even in
-bigeminy. Each lead is turned so that its dominant complex points up, and scaled to it.
+bigeminy. Its beats that end the longer intervals make one more template, "unhurried", which keeps
+the sinus P wave through a long atrial run. Each lead is turned so that its dominant complex points
+up, and scaled to it.
 """
 
 import numpy as np
@@ -18,6 +20,11 @@ _QRS_START, _QRS = 30, 24  # -80 to +112 ms
 _P_START, _P = 8, 24  # -256 to -64 ms
 _T_START, _T = 54, 32
 _MOST_SHIFT = 6  # 48 ms: the detector may mark the R wave of one beat and the S wave of the next
+_MOST_HOP, _LEAST_HOP = 14, 2  # 112 and 16 ms
+_CORE = 20  # of the complex, from its start: what has arrived when a beat is found
+_HOP_MATCH, _HOP_GAIN = 0.85, 0.05
+_FEWEST_TO_ALIGN = 3
+_HOPS_TO_MOVE = 12  # a beat that needed none takes three off
 _JOIN = 0.9  # the correlation from which a beat belongs to a cluster
 _MERGE = 0.96
 _SLOW_DECAY, _FAST_DECAY = 0.996, 0.9  # a beat
@@ -26,7 +33,9 @@ _WIDTH_PENALTY, _EARLY_PENALTY, _INCUMBENT_BONUS = 3.0, 5.0, 0.4
 _MOST_RESCALING = 1e3  # an empty template would ask for infinity
 _TINY = single(1e-30)
 
-WAVE_KINDS = ("beat", "dominant", "cluster")
+_UNHURRIED = -0.1  # the log ratio of an interval to the slow ones around it
+
+WAVE_KINDS = ("beat", "dominant", "cluster")  # a dominant beat has the unhurried one for the last
 LEAD_MEASURES = (
     *(
         f"{part}_{pair}"
@@ -47,6 +56,12 @@ LEAD_MEASURES = (
     "usual_qrs_misfit",
     "usual_p_misfit",
     "noise",
+    "p_vs_unhurried",
+    "dominant_p_vs_unhurried",
+    "p_distance",
+    "usual_p_distance",
+    "previous_p_vs_beat",
+    "next_p_vs_beat",
 )
 LEAD_ROW = len(WAVE_KINDS) * WAVE + len(LEAD_MEASURES)
 CLUSTER_MEASURES = (
@@ -64,6 +79,7 @@ CLUSTER_MEASURES = (
 )
 ROW = 2 * LEAD_ROW + len(CLUSTER_MEASURES)
 QRS_MISFIT = len(WAVE_KINDS) * WAVE + LEAD_MEASURES.index("qrs_vs_dominant")  # of the better lead
+_P_DISTANCE = LEAD_MEASURES.index("p_distance")
 NEW_CLUSTER = 2 * LEAD_ROW + CLUSTER_MEASURES.index("members")  # which holds one over their number
 
 _CLUSTER = np.dtype(
@@ -83,6 +99,12 @@ _MEMORY = np.dtype(
     [
         ("beats", "i8"),
         ("dominant", "i8"),
+        ("hops", "i8"),
+        ("unhurried_beats", "i8"),
+        ("unhurried", "f4", (2, WAVE)),
+        ("p_distance", "f4", (2,)),
+        ("around", "f4", (2, _CORE + 2 * _MOST_HOP)),
+        ("matches", "f4", (2 * _MOST_HOP + 1,)),
         ("previous", "f4", (2, WAVE)),
         ("qrs_misfit", "f4", (2,)),
         ("p_misfit", "f4", (2,)),
@@ -112,6 +134,15 @@ def _correlation(a: Singles, b: Singles, start: int, count: int) -> Single:
 def _misfit(a: Singles, b: Singles, start: int = _QRS_START, count: int = _QRS) -> Single:
     """0 for the same shape, 1 for an unrelated one; the root spreads out the close matches."""
     return single(np.sqrt(max(1 - _correlation(a, b, start, count), 0)))
+
+
+@summing_kernel
+def _p_distance(a: Singles, b: Singles) -> Single:
+    """Unlike a correlation, it tells a P wave that is gone from one that was always faint."""
+    total = _TINY
+    for i in range(_P_START, _P_START + _P - 3):
+        total += ((a[i + 3] - a[i]) - (b[i + 3] - b[i])) ** 2
+    return single(np.sqrt(total))
 
 
 @summing_kernel
@@ -232,7 +263,19 @@ def _elect_dominant(memory: State, clusters: State) -> None:
         score += _INCUMBENT_BONUS * (index == memory.dominant)
         if score > best:
             best, winner = score, index
+    if winner != memory.dominant:
+        memory.unhurried_beats = 0
     memory.dominant = winner
+
+
+@summing_kernel
+def _learn_unhurried(memory: State, wave: Singles, shift: int) -> None:
+    memory.unhurried_beats += 1
+    rate = single(max(1 / memory.unhurried_beats, _LEAST_RATE))
+    for lead in range(2):
+        for i in range(WAVE):
+            change = wave[lead, shift + i] - memory.unhurried[lead, i]
+            memory.unhurried[lead, i] += rate * change
 
 
 @summing_kernel
@@ -248,9 +291,58 @@ def _merge_twins(memory: State, clusters: State, own: int) -> None:
 
 
 @summing_kernel
+def _move_anchor(cluster: State, hop: int) -> None:
+    for lead in range(2):
+        wave = cluster.wave[lead]
+        before = wave.copy()
+        for i in range(WAVE):
+            wave[i] = before[min(max(i - hop, 0), WAVE - 1)]
+        _unit_qrs(wave, _QRS_START, cluster.unit_qrs[lead])
+
+
+@summing_kernel
+def _hop(memories: State, clusters: State, signal: Singles, r: float, end: int) -> float:
+    memory = memories[0]
+    usual, matches = clusters[memory.dominant], memory.matches
+    if usual.members < _FEWEST_TO_ALIGN:
+        return 0.0
+    start = r + 2 * (_QRS_START - R_INDEX - _MOST_HOP)
+    matches[:] = 0
+    for lead in range(len(signal)):
+        _halve_rate(signal[lead, :end], start, memory.around[lead])
+        for i in range(len(matches)):
+            match = _correlation(usual.wave[lead, _QRS_START:], memory.around[lead, i:], 0, _CORE)
+            matches[i] += memory.trust[lead] * match
+    best = 1
+    for i in range(2, len(matches) - 1):
+        best = i if matches[i] > matches[best] else best
+    hop, before, peak, after = best - _MOST_HOP, matches[best - 1], matches[best], matches[best + 1]
+    if peak < max(_HOP_MATCH, before, after):
+        return 0.0
+    if abs(hop) < _LEAST_HOP or peak < matches[_MOST_HOP] + _HOP_GAIN:
+        memory.hops = max(memory.hops - 3, 0)
+        return 0.0
+    memory.hops += 1
+    if memory.hops >= _HOPS_TO_MOVE:  # the detector's usual choice is another than it was
+        memory.hops = memory.unhurried_beats = 0
+        _move_anchor(usual, hop)
+        return 0.0
+    return float(2 * (hop + 0.5 * (after - before) / (2 * peak - before - after + 1e-6)))
+
+
+@summing_kernel
 def _describe_lead(
-    memory: State, own: State, usual: State, lead: int, shift: int, noise: float, out: Singles
+    memory: State,
+    clusters: State,
+    index: int,
+    lead: int,
+    shift: int,
+    noise: float,
+    out: Singles,
 ) -> None:
+    own, usual = clusters[index], clusters[memory.dominant]
+    unhurried = memory.unhurried[lead] if memory.unhurried_beats else usual.wave[lead]
+    third = unhurried if index == memory.dominant else own.wave[lead]
     beat, dominant, cluster = memory.wide[lead, shift:], usual.wave[lead], own.wave[lead]
     previous, following = memory.previous[lead], memory.next
     low, high = _extent(dominant)
@@ -259,9 +351,10 @@ def _describe_lead(
     for i in range(WAVE):
         out[i] = min(max(beat[i] * scale, -5), 5)
         out[WAVE + i] = min(max(dominant[i] * scale, -5), 5)
-        out[2 * WAVE + i] = min(max(cluster[i] * scale, -5), 5)
+        out[2 * WAVE + i] = min(max(third[i] * scale, -5), 5)
     beat_low, beat_high = _extent(beat)
     cluster_low, cluster_high = _extent(cluster)
+    p_distance = single(0.5 * np.log(min(max(_p_distance(beat, unhurried) / size, 0.01), 10)))
     values = (
         _misfit(beat, dominant),
         _misfit(beat, dominant, _P_START, _P),
@@ -283,6 +376,12 @@ def _describe_lead(
         memory.qrs_misfit[lead],
         memory.p_misfit[lead],
         single(min(noise, 1)),
+        _misfit(beat, unhurried, _P_START, _P),
+        _misfit(dominant, unhurried, _P_START, _P),
+        single(p_distance - memory.p_distance[lead]),
+        memory.p_distance[lead],
+        _misfit(beat, previous, _P_START, _P),
+        _misfit(beat, following, _P_START, _P),
     )
     for i in range(len(values)):
         out[len(WAVE_KINDS) * WAVE + i] = values[i]
@@ -305,6 +404,7 @@ def _compare(
     noise: Singles,
     timing: float,
     next_timing: float,
+    against_slow: float,
     rows: State,
     out: Singles,
 ) -> int:
@@ -328,6 +428,7 @@ def _compare(
     memory.beats += 1
 
     cluster, usual = clusters[own], clusters[memory.dominant]
+    unhurried = own == memory.dominant and against_slow > _UNHURRIED
     best_lead = 0 if memory.trust[0] >= memory.trust[1] else 1
     for lead in range(leads):
         if memory.trust[lead] == 0:
@@ -336,15 +437,20 @@ def _compare(
         if next_r > 0:
             _halve_rate(signal[lead], next_r - 2 * (R_INDEX + _MOST_SHIFT - shift), memory.next)
         described = out[LEAD_ROW * (lead != best_lead) :]
-        _describe_lead(memory, cluster, usual, lead, shift, noise[lead], described)
+        _describe_lead(memory, clusters, own, lead, shift, noise[lead], described)
         _log_lead(rows[0], lead, described)
+        measures = described[len(WAVE_KINDS) * WAVE :]
+        if unhurried and memory.unhurried_beats:
+            rate = max(1 / memory.unhurried_beats, _LEAST_RATE)
+            memory.p_distance[lead] += rate * measures[_P_DISTANCE]
         if own == memory.dominant or cluster.members == 1:
-            measures = described[len(WAVE_KINDS) * WAVE :]
             rate = max(1 / memory.beats, _LEAST_RATE) / (1 if own == memory.dominant else 3)
             memory.qrs_misfit[lead] += rate * (measures[0] - memory.qrs_misfit[lead])
             memory.p_misfit[lead] += rate * (measures[1] - memory.p_misfit[lead])
         for i in range(WAVE):
             memory.previous[lead, i] = memory.wide[lead, shift + i]
+    if unhurried:
+        _learn_unhurried(memory, memory.wide, shift)
     two_leads = memory.trust[1 - best_lead] > 0
     if not two_leads:
         for i in range(LEAD_ROW):
@@ -375,21 +481,30 @@ class Templates:
         self._memory = np.zeros(1, _MEMORY)
         self._clusters = np.zeros(CLUSTERS, _CLUSTER)
 
+    def hop(self, signal: Singles, r: float, end: int) -> float:
+        """How many samples to move the mark at `r`, to the wave that the usual beat is marked at.
+
+        In a wide or biphasic complex the detector may take now one wave and now another, which
+        would pass for an irregular rhythm. `signal` (leads, n) is read up to `end`.
+        """
+        return _hop(self._memory, self._clusters, signal, r, end)
+
     def compare(
         self,
         signal: Singles,
         r: float,
         next_r: float,
         noise: Singles,
-        timing: tuple[float, float],
+        timing: tuple[float, float, float],
         row: State,
     ) -> tuple[int, Singles]:
         """Learn from the beat at `r` of `signal` (leads, n); return its cluster and ROW measures.
 
         `next_r` is 0 when no beat follows in `signal`. `noise` has two items, each a lead's floor
         over the beat's size, or infinity for a dead or absent lead. `timing` is the log ratio of
-        the intervals before and after it to the usual one. The better lead comes first in the
-        measures, and a single one stands in both places. Fills in the beat's `row` of the log.
+        the intervals before and after it to the usual one, and of the first to the slow ones.
+        The better lead comes first in the measures, and a single one stands in both places.
+        Fills in the beat's `row` of the log.
         """
         out = np.zeros(ROW, np.float32)
         own = _compare(self._memory, self._clusters, signal, r, next_r, noise, *timing, row, out)

@@ -10,6 +10,7 @@ _NEAR = 8
 _EARLIER = 5
 _DEFAULT_RR_S = 0.8
 _JUMP, _GLIDING_RATE, _JUMPED_RATE = 0.8, 0.1, 0.003
+_MUCH_SLOWER = 0.25  # of a log ratio
 _LIMIT = 1.2  # of a log ratio
 
 MEASURES = (
@@ -32,8 +33,11 @@ MEASURES = (
     "next_step",
     "rr_vs_resting",
     "near_vs_resting",
+    "rr_vs_slowest",
+    "slower_share",
     *(f"earlier_{back}" for back in range(1, _EARLIER + 1)),
 )
+AGAINST_SLOW = MEASURES.index("rr_vs_slow")
 
 
 def resting_interval(resting_s: float, rr_s: float) -> float:
@@ -97,6 +101,9 @@ def describe_timing(
     long_spread, calm_spread = _quantile(steps, 0.5, 0.05), _quantile(steps, 0.2, 0.03)
     own = np.log(intervals_s[-1]) if known else near
     following = np.log(next_rr_s) if next_rr_s > 0 else near
+    slower = 0
+    for interval in past:
+        slower += interval > own + _MUCH_SLOWER
     values = (
         _limited(own - near),
         _limited(following - near),
@@ -117,6 +124,8 @@ def describe_timing(
         _limited(following - own),
         _limited(own - np.log(resting_s)) if resting_s > 0 else 0.0,
         _limited(near - np.log(resting_s)) if resting_s > 0 else 0.0,
+        _limited(own - ordered[max(count - 3, 0)]) if count else 0.0,
+        slower / (count + 4),
     )
     out = np.zeros(len(MEASURES), np.float32)
     for i in range(len(values)):

@@ -21,6 +21,7 @@ from ecgmon.dsp.features.views import BeatView
 from ecgmon.dsp.frontend import FrontEnd
 from ecgmon.dsp.grid import DEAD, FS_HZ, INCOMPLETE, TICK, TICKS_PER_S
 from ecgmon.dsp.perturbation import energy_entropies
+from ecgmon.dsp.qrs_judge import REFRACTORY
 from ecgmon.dsp.templates import NEW_CLUSTER, QRS_MISFIT, Templates
 from ecgmon.models.classifier import Judge
 from ecgmon.stream.events import Beat
@@ -92,6 +93,13 @@ class BeatLabeller:
         if self.pending is None:
             return math.inf
         return math.ceil(self.pending.position / TICK + LONGEST_WAIT_S * TICKS_PER_S)
+
+    def aligned(self, beat: Detection, last_position: float) -> Detection:
+        tape, known = self._front.notched, beat.known * TICK
+        hop = self._templates.hop(tape.data, beat.position - tape.start, known - tape.start)
+        if hop and max(last_position + REFRACTORY, 0) < beat.position + hop < known:
+            return beat._replace(position=beat.position + hop)
+        return beat
 
     def hold(self, beat: Detection, rr_s: float) -> None:
         """Keep a beat until `label` is called. `rr_s` is NaN unless the interval is unbroken."""
@@ -171,7 +179,7 @@ class BeatLabeller:
             self._noise[lead] = min(beat.floor[lead] / activity, 10.0) if activity else math.inf
         r = beat.position - start
         next_r = r + next_rr if following else 0.0
-        earliness = float(times[0]), float(times[1])
+        earliness = float(times[0]), float(times[1]), float(times[timing.AGAINST_SLOW])
         cluster, shape = self._templates.compare(signal, r, next_r, self._noise, earliness, row)
         if shape[NEW_CLUSTER] == 1:
             self._chooser.forget(cluster)

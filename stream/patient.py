@@ -73,6 +73,8 @@ class Patient:
         self._windows.paused = self._taps.paused = on
 
     def detected(self, beat: Detection) -> None:
+        if not beat.tentative:
+            beat = self.labeller.aligned(beat, self._last_position)
         self.label_pending(beat.known, beat)
         second = self._watch.second
         if not beat.tentative and self._is_artefact(beat):

@@ -47,7 +47,7 @@ def _strip(view: StripView) -> Singles:
 
 
 GROUPS = (
-    Group("shape", "beat", 1, _SHAPE_NAMES, lambda view: view.shape),
-    Group("timing", "beat", 1, tuple(f"timing_{m}" for m in timing.MEASURES), lambda v: v.timing),
+    Group("shape", "beat", 2, _SHAPE_NAMES, lambda view: view.shape),
+    Group("timing", "beat", 2, tuple(f"timing_{m}" for m in timing.MEASURES), lambda v: v.timing),
     Group("strip", "strip", 1, (*numbered("strip", STRIP), *STRIP_MEASURES), _strip),
 )

@@ -12,7 +12,7 @@ from ecgmon.dsp.features.catalogue import Extractor, features_of
 from ecgmon.dsp.features.views import View
 from ecgmon.evaluation.corpus import Recording, within_rhythms
 from ecgmon.evaluation.matching import match
-from ecgmon.training import augment, splice
+from ecgmon.training import augment, retime, splice
 from ecgmon.training.augment import Piece
 from ecgmon.training.material import BEAT_DATABASES, Material, holds_fibrillation, random_pieces
 from ecgmon.training.networks import Examples
@@ -31,6 +31,7 @@ _CLASSES = {
     "F": "F",
     "n": "NLR",  # conducted, in a database that does not mark bundle branch block
 }
+_RETIMED = 0.15
 _PLAIN_KEPT, _PLAIN_WEIGHT = 0.2, 2.5  # most beats are plain; a few of them stand for the rest
 _LUDB_LEADS = (("ii", "v1"), ("ii", "v5"), ("i", "v1"), ("v5", "v1"), ("i", "ii"))
 _AF = frozenset({"AFIB", "AFL"})
@@ -89,6 +90,7 @@ def _annotated(material: Material, effort: float, rng: Generator) -> Iterator[tu
                 0.25 if marks_blocks else 0.18
             ):
                 piece = (splice.left_block, splice.right_block)[rng.integers(2)](piece, rng)
+            piece = augment.sometimes(piece, rng, [(_RETIMED, retime.with_atrial_beats)])
             if not marks_blocks:
                 piece = replace(piece, labels=np.where(piece.labels == "N", "n", piece.labels))
             changes: list[tuple[float, augment.Change]] = [
@@ -152,6 +154,7 @@ def examples_of(material: Material, piece: Piece, every: str | None, rng: Genera
     # A conducted beat that comes early or looks odd is what the model gets wrong; keep them all.
     table = np.array(rows, np.float16).reshape(-1, len(FEATURES))
     plain &= table[:, FEATURES.index("timing_rr")] > -0.08
+    plain &= table[:, FEATURES.index("timing_rr_vs_slow")] > -0.2
     plain &= table[:, FEATURES.index("cluster_is_dominant")] > 0
     kept = allowed.any(axis=1) & (~plain | (rng.random(len(plain)) < _PLAIN_KEPT))
     return Examples(table[kept], allowed[kept], np.where(plain, _PLAIN_WEIGHT, 1.0)[kept])
