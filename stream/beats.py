@@ -10,6 +10,8 @@ from ecgmon.dsp.beat_log import (
     ATRIAL,
     FUSION,
     LABELS,
+    LEFT_BLOCK,
+    RIGHT_BLOCK,
     UNKNOWN,
     VENTRICULAR,
     BeatLog,
@@ -25,7 +27,7 @@ from ecgmon.dsp.qrs_judge import REFRACTORY
 from ecgmon.dsp.templates import NEW_CLUSTER, QRS_MISFIT, Templates
 from ecgmon.models.classifier import Judge
 from ecgmon.stream.events import Beat
-from ecgmon.stream.labels import LabelChooser
+from ecgmon.stream.labels import WIDE_QRS_MS, LabelChooser
 from ecgmon.stream.outlet import Outlet
 from ecgmon.stream.taps import Taps
 
@@ -36,6 +38,8 @@ _AFTER, _LEAST_AFTER, _CLEAR_OF_NEXT = 175, 38, 15  # samples: 0.7 s, 0.15 s and
 _NEXT_QRS = 45  # samples of the next beat that have arrived when it is found
 _PLAIN_MISFIT, _PLAIN_EARLINESS, _PLAIN_ECTOPY = 0.15, 0.06, 0.03
 _REUSES = 3
+_LOOKS_BLOCKED = 0.7
+_CLEAN_LEAD = 0.15  # its floor over its beats' size
 
 
 class Detection(NamedTuple):
@@ -62,11 +66,11 @@ class Note(NamedTuple):
     amplitudes: tuple[float, float] = (0.0, 0.0)
 
 
-def _delineated(view: BeatView) -> Waves:
+def _delineated(view: BeatView, lead: int) -> Waves:
     previous_rr = round(view.rr_s * FS_HZ) if view.rr_s > 0 else 0
     next_rr = round(view.next_rr_s * FS_HZ) if view.next_rr_s > 0 else 0
     after = min(max(next_rr - _CLEAR_OF_NEXT, _LEAST_AFTER), _AFTER) if next_rr else _AFTER
-    return delineate(view.signal[view.lead, : view.r + after], view.r, previous_rr, next_rr)
+    return delineate(view.signal[lead, : view.r + after], view.r, previous_rr, next_rr)
 
 
 class BeatLabeller:
@@ -125,13 +129,14 @@ class BeatLabeller:
         row = self.log.add()
         view, cluster = self._view(beat, following, ticks, row)
         self._taps.show(view)
-        rr_s, waves = self._pending_rr_s, _delineated(view)
+        rr_s, waves = self._pending_rr_s, _delineated(view, view.lead)
         label, atrial, ventricular = UNKNOWN, 0.0, 0.0
         if self._model is not None:
             shares = self._shares(self._model, view, cluster)
             atrial, ventricular = shares[ATRIAL], shares[VENTRICULAR] + 0.5 * shares[FUSION]
             if readable:
-                label = self._chooser.choose(shares, cluster, waves.qrs_ms, in_af)
+                width_ms = self._width_ms(view, waves.qrs_ms, shares)
+                label = self._chooser.choose(shares, cluster, width_ms, in_af)
         found = waves.qrs_ms, waves.pr_ms, float(waves.p_count), float(waves.p_polarity)
         chances = beat.probability, atrial, ventricular
         fill_row(row, (view.start_s, rr_s), label, chances, found, self._pending_entropies)
@@ -146,6 +151,13 @@ class BeatLabeller:
         )
         note = Note(view.start_s, rr_s, LABELS[label], ventricular, waves.qrs_ms, amplitudes)
         return note, self._pending_whole
+
+    def _width_ms(self, view: BeatView, qrs_ms: float, shares: list[float]) -> float:
+        """A block's late wave may show in one lead only, so the wider complex counts."""
+        blocked, other = shares[LEFT_BLOCK] + shares[RIGHT_BLOCK] > _LOOKS_BLOCKED, 1 - view.lead
+        if not blocked or qrs_ms >= WIDE_QRS_MS or not self._noise[other] < _CLEAN_LEAD:
+            return qrs_ms
+        return float(np.fmax(qrs_ms, _delineated(view, other).qrs_ms))
 
     def _shares(self, model: Judge, view: BeatView, cluster: int) -> list[float]:
         """The network is the dearest step, and on a run of plain beats it only repeats itself."""
@@ -185,7 +197,7 @@ class BeatLabeller:
             self._chooser.forget(cluster)
         at_s = beat.position / FS_HZ
         # The first lead is the one that intervals are customarily read from.
-        lead = 0 if self._noise[0] <= max(self._noise[1] * 2, 0.15) else 1
+        lead = 0 if self._noise[0] <= max(self._noise[1] * 2, _CLEAN_LEAD) else 1
         rr_s = self._pending_rr_s
         view = BeatView(at_s, at_s, signal, _BEFORE, lead, rr_s, next_rr / FS_HZ, times, shape)
         return view, cluster

@@ -19,7 +19,7 @@ from ecgmon.stream.rules.asystole import AsystoleRule
 from ecgmon.stream.rules.plausibility import Plausibility
 from ecgmon.stream.rules.rulebook import Rulebook
 from ecgmon.stream.rules.technical import TechnicalRules
-from ecgmon.stream.rules.ventricular import VentricularRules
+from ecgmon.stream.rules.ventricular import RATE, VentricularRules
 from ecgmon.stream.settings import Limits, Settings
 from ecgmon.stream.signal_windows import SignalWindows
 from ecgmon.stream.taps import Tap, Taps
@@ -185,7 +185,7 @@ class Patient:
         power = np.abs(np.fft.rfft(lead * np.hanning(len(lead)), 4 * len(lead)))
         rates_bpm = 60 * np.fft.rfftfreq(4 * len(lead), 1 / FS_HZ)
         power[(rates_bpm < 90) | (rates_bpm > 600)] = 0
-        evidence: Evidence = {"dominant_rate_per_min": round(float(rates_bpm[power.argmax()]))}
+        evidence: Evidence = {RATE: round(float(rates_bpm[power.argmax()]))}
         if self._calibrated:
             evidence["amplitude_mv"] = round(float(np.ptp(np.percentile(lead, [2, 98]))), 2)
         return evidence

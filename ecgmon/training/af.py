@@ -14,12 +14,13 @@ from ecgmon.dsp.features.catalogue import Extractor, features_of
 from ecgmon.dsp.features.irregularity import FEWEST_INTERVALS
 from ecgmon.dsp.features.views import RR_WINDOW, RrView, View
 from ecgmon.evaluation.corpus import AF, Recording, within_rhythms
+from ecgmon.evaluation.rhythms import spans_of
 from ecgmon.models.shipped import Models
 from ecgmon.replay.record import Annotations
 from ecgmon.stream.beat_monitor import BeatMonitor
 from ecgmon.stream.events import Beat
 from ecgmon.stream.taps import Tap
-from ecgmon.training import augment, splice
+from ecgmon.training import augment, retime, splice
 from ecgmon.training.augment import Piece
 from ecgmon.training.material import BEAT_DATABASES, Material, random_pieces
 from ecgmon.training.mlp import Mlp, train_mlp
@@ -29,7 +30,7 @@ RR_DATABASES = ("ltafdb", "nsrdb", "mitdb", "svdb")
 RR_FEATURES = features_of("rr_window", "irregularity", "jitter")
 DATABASES = (*BEAT_DATABASES, *RR_DATABASES, "vfdb", "cinc2017")
 # These tell the database more than the rhythm, and did worse on held-out patients.
-_TELLTALE = ("other_", "atrial_share", "best_qrs_misfit", "beat_doubt")
+_TELLTALE = ("other_", "best_qrs_misfit", "beat_doubt")
 FEATURES = [
     *(
         name
@@ -46,7 +47,8 @@ _RUN_BEATS = 200
 _AROUND_CHANGES = 0.25
 _SHORT_SHARE = 0.12
 _PIECES = {"mitdb": 600, "svdb": 900, "ltafdb-excerpts": 150, "nsrdb-excerpts": 100, "vfdb": 200}
-_MADE_UP = 500
+_MADE_UP, _RETIMED = 500, 400
+_AT_CHANGES = 40  # pieces a record
 _STEADY_STEP = 0.04
 _MOST_WINDOWS_A_RECORD = 400
 _PIECE_S = 70.0
@@ -146,6 +148,25 @@ def _annotated(material: Material, effort: float, rng: Generator) -> Iterator[La
                 yield recording, augment.sometimes(piece, rng, [(0.12, material.ectopy.add_beats)])
 
 
+def _at_changes(material: Material, effort: float, rng: Generator) -> Iterator[Labelled]:
+    """The first seconds of AF, or of its absence, decide the delay, and are rare in a record."""
+    for recording in material.recordings("mitdb", "ltafdb-excerpts"):
+        spans = spans_of(recording.reference, AF, recording.duration_s)
+        changes_s = [at_s for span in spans if span[1] - span[0] > _PIECE_S for at_s in span]
+        for at_s in rng.choice(changes_s, round(_AT_CHANGES * effort)) if changes_s else ():
+            yield recording, augment.cut(recording, at_s - rng.uniform(0, 20), _PIECE_S)
+
+
+def _with_atrial_ectopy(material: Material, effort: float, rng: Generator) -> Iterator[Labelled]:
+    recordings = material.recordings("mitdb", "svdb", "nsrdb-excerpts")
+    for recording, piece in random_pieces(recordings, round(_RETIMED * effort), _PIECE_S, rng):
+        in_af = within_rhythms(recording.reference, piece.record_time(piece.beats_s), AF).any()
+        if not in_af and not _may_be_af(piece):
+            retimed = retime.with_atrial_beats(piece, rng)
+            if retimed is not piece:
+                yield _labelled(recording, "N"), retimed
+
+
 def _made_up(material: Material, effort: float, rng: Generator) -> Iterator[Labelled]:
     """Only eight `train` patients have AF on two leads, so others' beats are put into AF."""
     rhythms = [run for run in runs(material, 0.1, rng) if run.in_af.all()]
@@ -164,7 +185,7 @@ def pieces(material: Material, effort: float, rng: Generator) -> Iterator[Labell
         (0.2, lambda p, r: material.noise.add(p, r, loudest=0.15)),
         (0.15, augment.other_sensor),
     ]
-    for source in (_hand_held, _annotated, _made_up):
+    for source in (_hand_held, _annotated, _at_changes, _with_atrial_ectopy, _made_up):
         for recording, piece in source(material, effort, rng):
             yield recording, augment.sometimes(augment.other_leads(piece, rng, 0.4), rng, changes)
 

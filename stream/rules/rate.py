@@ -16,6 +16,8 @@ CLEARS_AFTER_S = 10.0
 MARGIN = 0.08  # how far back across its limit the rate must come for an alert to clear
 EVENT_SHOWN_S = 15.0  # how long a pause or a dropped beat stays open, so that repeats join it
 _NEARLY = 1.2
+# Well over the limit, fewer beats will do: 12 over 150 for 17 over 140, as bedside monitors alarm.
+_WELL_OVER, _FEWER_BEATS = 15 / 14, 12 / 17
 _DROPPED_TOLERANCE = 0.1  # of a whole multiple of the running interval
 _STEADY_TOLERANCE = 0.1
 _STEADY_INTERVALS = 3
@@ -79,7 +81,13 @@ class RateRules:
         enough = len(intervals_s) + 1
         if enough >= limits.extreme_bradycardia_beats:
             self._check(self._very_slow, slowest_s, limits.extreme_bradycardia_bpm, -1)
-        if enough >= limits.extreme_tachycardia_beats:
+        fewer = max(round(_FEWER_BEATS * limits.extreme_tachycardia_beats), 3)
+        well_over_bpm = _WELL_OVER * limits.extreme_tachycardia_bpm
+        if enough >= fewer and _bpm(intervals_s[1 - fewer :]) > well_over_bpm:
+            self._check(
+                self._very_fast, intervals_s[1 - fewer :], limits.extreme_tachycardia_bpm, +1
+            )
+        elif enough >= limits.extreme_tachycardia_beats:
             self._check(self._very_fast, fastest_s, limits.extreme_tachycardia_bpm, +1)
         if len(recent_s) >= 3:
             self._check(self._slow, recent_s, limits.bradycardia_bpm, -1)

@@ -15,10 +15,13 @@ from ecgmon.stream.rules.board import Board, Sustained
 from ecgmon.stream.rules.ectopy import RUN_CLEARS_S, run_evidence, run_rate_bpm
 from ecgmon.stream.settings import Limits
 
+RATE = "dominant_rate_per_min"
 # Probabilities and counts chosen on `train` patients.
 RAISES_AT, STAYS_AT = 0.8, 0.4
 SECONDS, SECONDS_AMID_NOISE = 2, 4
 RUN_CERTAINTY = 0.7  # the mean probability that a run's beats are ventricular
+IN_A_RUN = 0.15  # for each of them: the first is often a fusion beat
+FLUTTER_PER_MIN = 200.0
 _FEWEST_VT_BEATS = 4  # in the three seconds that are judged
 NARROW_QRS_MS = 100.0
 VF_CLEARS_S = 8.0
@@ -57,9 +60,9 @@ class VentricularRules:
     def beat(self, note: Note, readable: bool) -> None:
         narrow = readable and note.ventricular < 0.4 and note.qrs_ms < NARROW_QRS_MS
         self._narrow.append(note.at_s if narrow else -math.inf)
-        if note.ventricular < 0.4 or not note.rr_s > 0:
+        if note.ventricular < IN_A_RUN or not note.rr_s > 0:
             self._run.clear()
-        if note.ventricular < 0.4:
+        if note.ventricular < IN_A_RUN:
             return
         if not self._run:
             self._run_start_s = note.at_s
@@ -80,9 +83,8 @@ class VentricularRules:
     def second(self, second: Second, rate_bpm: float | None) -> None:
         now_s, waveform = self._board.now_s, second.waveform
         ventricular = waveform.vt + waveform.vf if any(second.live) else 0.0
-        # A ventricular rhythm in which no beats can be told is flutter, whatever its shape.
-        beatless = second.doubt >= MOST_DOUBT or second.beats < _FEWEST_VT_BEATS
-        self._vf_shares.append(ventricular if beatless else min(waveform.vf, ventricular))
+        flutter = ventricular > STAYS_AT and self._is_flutter(second)
+        self._vf_shares.append(ventricular if flutter else min(waveform.vf, ventricular))
         # Whatever the strip looks like, a rhythm of narrow beats is not ventricular.
         narrow = sum(at_s > now_s - STRIP_LAG_S for at_s in self._narrow) if ventricular else 0
         self._any_shares.append(0.0 if 2 * narrow > second.beats else ventricular)
@@ -102,8 +104,16 @@ class VentricularRules:
             if self._vt.is_open
             else _lasts(self._any_shares, seconds)
         )
+        # A short, fast run outpaces the detector, and fills a strip for a second only.
+        vt |= seconds == SECONDS and self._any_shares[-1] > 0.5 and len(self._run) >= 2
         if vf or not fast or not vt:
             self._vt.fails()
         elif self._vt.holds(now_s - STRIP_LAG_S - seconds + 1, now_s - 2):
             self._vt.begin({"probability": round(ventricular, 3), **self._measure()})
         self._slow.fails()
+
+    def _is_flutter(self, second: Second) -> bool:
+        """A fast ventricular rhythm in which no beats can be told, whatever its shape."""
+        if second.doubt < MOST_DOUBT and second.beats >= _FEWEST_VT_BEATS:
+            return False
+        return self._vf.is_open or float(self._measure()[RATE] or 0) >= FLUTTER_PER_MIN
