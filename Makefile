@@ -21,10 +21,8 @@ lint: .venv/.installed-dev .venv/.installed-train node_modules/.installed
 	$(BIN)/lint-imports
 	npm run --silent lint
 
-bench: .venv/.installed-bench
-	$(BIN)/python benchmarks/qrs.py
-	$(BIN)/python benchmarks/engine.py
-	$(BIN)/python benchmarks/features.py
+bench: .venv/.installed-dev .venv/.installed-bench
+	for name in qrs features analyze startup live; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -32,6 +32,8 @@ BEAT_ROW = np.dtype(
     ],
     align=True,
 )
+_SIZE = BEAT_ROW.itemsize
+_ZEROS = bytes(_SIZE)
 
 
 @kernel
@@ -71,7 +73,7 @@ class BeatLog:
         self._keep = keep
         self._rows = np.zeros(2 * keep, BEAT_ROW)
         # Copying a row as bytes is many times faster than copying it field by field.
-        self._bytes = self._rows.view(np.uint8).reshape(len(self._rows), -1)
+        self._bytes = self._rows.view(np.uint8).data
         self._end = 0
 
     def __len__(self) -> int:
@@ -79,16 +81,18 @@ class BeatLog:
 
     def add(self) -> State:
         """A new row of zeros, as an array of one record."""
-        if self._end == len(self._rows):
-            self._bytes[: self._keep] = self._bytes[self._keep :]
-            self._end = self._keep
-        self._bytes[self._end] = 0
-        self._end += 1
+        self._append(_ZEROS)
         return self._rows[self._end - 1 : self._end]
 
+    def _append(self, row: bytes | memoryview) -> None:
+        if self._end == len(self._rows):
+            self._bytes[: self._keep * _SIZE] = self._bytes[self._keep * _SIZE :]
+            self._end = self._keep
+        self._bytes[self._end * _SIZE : (self._end + 1) * _SIZE] = row
+        self._end += 1
+
     def copy_last_of(self, other: "BeatLog") -> None:
-        self.add()
-        self._bytes[self._end - 1] = other._bytes[other._end - 1]
+        self._append(other._bytes[(other._end - 1) * _SIZE : other._end * _SIZE])
 
     def last(self, count: int) -> State:
         return self._rows[self._end - min(count, len(self)) : self._end]

@@ -9,6 +9,7 @@ import numpy as np
 from ecgmon.dsp.arrays import Flags, Singles
 from ecgmon.dsp.grid import DEAD, TICK
 from ecgmon.dsp.jit import Single, State, single, summing_kernel
+from ecgmon.dsp.simd import dot
 from ecgmon.dsp.spline import DELAYS, MEMORY, SCALES, continue_details
 from ecgmon.dsp.tape import Tape
 
@@ -28,6 +29,7 @@ _SHAPE_REACH = 16
 _HISTORY = 100  # samples of the transform that the first candidate of a push looks back on
 _FAINTEST = 0.05  # of the strongest recent activity; fainter maxima are not worth judging
 _TINY = single(1e-30)
+_ONES = np.ones(PAST_TICKS, np.float32)
 
 CANDIDATE = np.dtype(
     [
@@ -138,12 +140,14 @@ def _measure_activity(
             at = _HISTORY + tick * TICK + i
             peak = max(peak, abs(sharp[np.uint64(at + _SHARP_SHIFT)]) + abs(broad[np.uint64(at)]))
         activity[column + tick] = 0 if status[tick] & DEAD else peak
+    live = single(0)
+    for tick in range(column - PAST_TICKS, column):
+        live += single(activity[tick] > 0)
     for tick in range(column, column + count):
-        total = _TINY
-        for i in range(PAST_TICKS):
-            total += activity[np.uint64(tick - i)]
+        total = _TINY + dot(activity, tick - PAST_TICKS + 1, _ONES, 0, PAST_TICKS)
+        live += single(activity[tick] > 0) - single(activity[tick - PAST_TICKS] > 0)
         # Against its own recent mean a clean lead's beat counts for more than a noisy lead's.
-        salience[tick] += activity[tick] / total
+        salience[tick] += activity[tick] * live / total
 
 
 @summing_kernel

@@ -142,7 +142,7 @@ class BeatLabeller:
         fill_row(row, (view.start_s, rr_s), label, chances, found, self._pending_entropies)
         amplitudes = measure_amplitudes(row, view.signal, view.r, self._noise)
         outlet = self._outlet
-        rr_ms = round(1000 * rr_s, 1) if self._pending_whole else None
+        rr_ms = round(10_000 * rr_s) / 10 if self._pending_whole else None
         intervals_ms = (waves.qrs_ms, waves.pr_ms, waves.qt_ms)
         qrs_ms, pr_ms, qt_ms = [round(ms) if readable and ms > 0 else None for ms in intervals_ms]
         at = outlet.time(view.start_s)

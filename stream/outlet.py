@@ -4,10 +4,13 @@ import math
 
 from ecgmon.stream.events import Event
 
+_POWERS = [10.0**digits for digits in range(7)]
+
 
 def measured(value: float, digits: int) -> float | None:
     """A figure for an event: rounded, and None where it could not be measured."""
-    return round(value, digits) if math.isfinite(value) else None
+    scale = _POWERS[digits]  # several times as fast as round(value, digits)
+    return round(value * scale) / scale if math.isfinite(value) else None
 
 
 class Outlet:
@@ -24,10 +27,10 @@ class Outlet:
     def advance(self, now_s: float) -> None:
         self.now_s = now_s
         # A tenth of a millisecond is finer than a sample at any rate.
-        self.t = round(self._start_s + now_s, 4)
+        self.t = round((self._start_s + now_s) * 1e4) / 1e4
 
     def time(self, seconds: float) -> float:
-        return round(self._start_s + max(seconds, 0.0), 3)
+        return round((self._start_s + max(seconds, 0.0)) * 1e3) / 1e3
 
     def take(self) -> list[Event]:
         events = self.events.copy()

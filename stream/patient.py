@@ -3,15 +3,13 @@
 import math
 from collections.abc import Iterable
 
-import numpy as np
-
 from ecgmon.dsp import spans
 from ecgmon.dsp.frontend import FrontEnd
 from ecgmon.dsp.grid import DEAD, FS_HZ, TICK, TICKS_PER_S
 from ecgmon.dsp.qrs import DOUBT, QrsDetector
 from ecgmon.models.shipped import Models
 from ecgmon.stream.beats import BeatLabeller, Detection
-from ecgmon.stream.events import Evidence, Vitals
+from ecgmon.stream.events import Vitals
 from ecgmon.stream.outlet import Outlet
 from ecgmon.stream.quality import QualityWatch
 from ecgmon.stream.rr_windows import RrWindows
@@ -19,7 +17,7 @@ from ecgmon.stream.rules.asystole import AsystoleRule
 from ecgmon.stream.rules.plausibility import Plausibility
 from ecgmon.stream.rules.rulebook import Rulebook
 from ecgmon.stream.rules.technical import TechnicalRules
-from ecgmon.stream.rules.ventricular import RATE, VentricularRules
+from ecgmon.stream.rules.ventricular import VentricularRules
 from ecgmon.stream.settings import Limits, Settings
 from ecgmon.stream.signal_windows import SignalWindows
 from ecgmon.stream.taps import Tap, Taps
@@ -29,7 +27,6 @@ _NO_ECG, _FAMILIAR = 0.9, 0.8
 _LONG_RR_S = 1.5  # from here on, an interval must be shown to hold no missed beat
 _HIDING_DOUBT, _HIDING_SHARE = 0.3, 0.8
 _KEPT_TICKS = 8 * TICKS_PER_S
-_SPECTRUM_S = 4
 
 
 class Patient:
@@ -49,21 +46,19 @@ class Patient:
         leads, limits = len(front.clean.data), settings.limits
         shown = self._taps = Taps(settings.models, outlet, taps)
         self._front, self._detector, self._outlet = front, detector, outlet
-        self._calibrated = calibrated
         self._watch = QualityWatch(front, detector, models.strip, shown)
         self.labeller = BeatLabeller(front, models.beat, shown, outlet)
         self._rr_windows = RrWindows(leads, models, shown, outlet)
         self._windows = SignalWindows(front, self.labeller.log, models.rhythm, shown, outlet)
         self._rules = Rulebook(outlet, limits)
         board = self._rules.board
-        self._ventricular = VentricularRules(board, limits, self._measure_waves)
+        self._ventricular = VentricularRules(board, limits, front, calibrated)
         self._technical = TechnicalRules(board, limits)
         self.asystole = AsystoleRule(board, limits.asystole_s, front, self._watch)
         self.plausibility = Plausibility(board, fs_hz, leads, calibrated)
         self._last_position = -math.inf
         self._gap_tick = 0  # the last second with no live lead ended here
-        self._pending_believed = False
-        self._ticks = 0
+        self._pending_believed = self._labelled_any = False
 
     def set_limits(self, limits: Limits) -> None:
         for rules in (self._rules, self._ventricular, self._technical, self.asystole):
@@ -73,9 +68,12 @@ class Patient:
         self._windows.paused = self._taps.paused = on
 
     def detected(self, beat: Detection) -> None:
+        last = self._last_position
         if not beat.tentative:
-            beat = self.labeller.aligned(beat, self._last_position)
-        self.label_pending(beat.known, beat)
+            beat = self.labeller.aligned(beat, last)
+        gap = self._has_gap(last, beat.position)
+        if beat.position > last:
+            self.label_pending(beat.known, None if gap else beat)
         second = self._watch.second
         if not beat.tentative and self._is_artefact(beat):
             self._last_position = -math.inf
@@ -84,7 +82,7 @@ class Patient:
         if beat.tentative:
             return
         believed = second.readable or (second.learning and beat.probability > 0.9)
-        rr_s = self._interval_s(beat)
+        rr_s = math.nan if gap else self._interval_s(beat)
         self._last_position, self._pending_believed = beat.position, believed
         self.labeller.hold(beat, rr_s)
         self._watch.detected(beat)
@@ -93,13 +91,15 @@ class Patient:
 
     def label_pending(self, ticks: int, following: Detection | None = None) -> None:
         beat = self.labeller.pending
-        if beat is None or (following and following.position <= beat.position):
+        if beat is None:
             return
-        if following and self._has_gap(beat.position, following.position):
-            following = None
         rules, log, second = self._rules, self.labeller.log, self._watch.second
         believed = self._pending_believed and (second.readable or second.learning)
         legible = believed or (beat.probability > _SURE and second.waveform.vf < 0.5)
+        if not (following or believed or self._labelled_any):
+            self.labeller.pending = None  # alone before any heartbeat: a sensor's switching on
+            return
+        self._labelled_any = True
         note, whole = self.labeller.label(ticks, following, legible, rules.af.suspected)
         rules.labelled(note, believed)
         self._ventricular.beat(note, believed)
@@ -112,7 +112,6 @@ class Patient:
             rules.window(window)
 
     def second(self, ticks: int) -> None:
-        self._ticks = ticks
         rules, watch, outlet = self._rules, self._watch, self._outlet
         second = watch.judge(ticks, self._ventricular.suspicious)
         if not any(second.live):
@@ -120,7 +119,7 @@ class Patient:
         if not second.readable and not (second.learning and any(second.live)):
             rules.interrupt()
         heart_rate = 0.0 if self.asystole.silent and second.readable else rules.rate.heart_rate()
-        self._ventricular.second(second, heart_rate)
+        self._ventricular.second(ticks, second, heart_rate)
         if "vf" in rules.board.open:
             self._rr_windows.restart()
         self.asystole.second(second)
@@ -131,9 +130,9 @@ class Patient:
             Vitals(
                 outlet.patient,
                 outlet.t,
-                heart_rate and round(heart_rate, 1),
-                round(second.quality, 2),
-                [round(quality, 2) for quality in second.lead_quality],
+                heart_rate and round(10 * heart_rate) / 10,
+                round(100 * second.quality) / 100,
+                [round(100 * quality) / 100 for quality in second.lead_quality],
             )
         )
         windows = self._windows
@@ -163,8 +162,6 @@ class Patient:
     def _interval_s(self, beat: Detection) -> float:
         """The time since the last beat, or NaN if another may have gone unseen in between."""
         rr_s = (beat.position - self._last_position) / FS_HZ
-        if self._has_gap(self._last_position, beat.position):
-            return math.nan
         if rr_s < _LONG_RR_S:
             return rr_s
         verdicts, before_p_wave = self._detector.verdicts, int(beat.position // TICK) - 2
@@ -176,16 +173,3 @@ class Patient:
         share = self._watch.activity_since(self._last_position, before_p_wave)
         hidden = doubt > _HIDING_DOUBT or _HIDING_SHARE < share < math.inf
         return math.nan if hidden else rr_s
-
-    def _measure_waves(self) -> Evidence:
-        """The dominant rate and the size of the last seconds, for rhythms without clear beats."""
-        end = self._ticks * TICK
-        signal = self._front.signal(self._ticks, end - _SPECTRUM_S * FS_HZ, end)
-        lead = signal[int(np.argmax(self._watch.second.lead_quality))]
-        power = np.abs(np.fft.rfft(lead * np.hanning(len(lead)), 4 * len(lead)))
-        rates_bpm = 60 * np.fft.rfftfreq(4 * len(lead), 1 / FS_HZ)
-        power[(rates_bpm < 90) | (rates_bpm > 600)] = 0
-        evidence: Evidence = {RATE: round(float(rates_bpm[power.argmax()]))}
-        if self._calibrated:
-            evidence["amplitude_mv"] = round(float(np.ptp(np.percentile(lead, [2, 98]))), 2)
-        return evidence

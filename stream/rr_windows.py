@@ -113,7 +113,10 @@ class RrWindows:
         # A lead that was dead for part of the window has no shimmer, and no entropy either.
         live = [math.isfinite(lead[0]) for lead in findings.shimmer]
         shannon, log_energy = (
-            [round(total, 3) if ok else None for total, ok in zip(sums, live, strict=False)]
+            [
+                round(1e3 * total) / 1e3 if ok else None
+                for total, ok in zip(sums, live, strict=False)
+            ]
             for sums in (beats["shannon"].sum(0).tolist(), beats["log_energy"].sum(0).tolist())
         )
         outlet.events.append(
@@ -121,7 +124,7 @@ class RrWindows:
                 outlet.patient,
                 outlet.t,
                 rr_ms=(np.rint(beats["rr_s"] * 10_000) / 10).tolist(),
-                jitter=[round(value, 5) for value in findings.jitter],
+                jitter=[round(1e5 * value) / 1e5 for value in findings.jitter],
                 shimmer=[[measured(value, 5) for value in lead] for lead in findings.shimmer],
                 shannon=shannon,
                 log_energy=log_energy,

@@ -98,7 +98,7 @@ class SignalWindows:
                 chances = self._model.probabilities(view)
                 self.probabilities = dict(zip(self._model.classes, chances, strict=True))
                 self.label = self._model.classes[chances.index(max(chances))]
-        rounded = {name: round(share, 4) for name, share in self.probabilities.items()}
+        rounded = {name: round(1e4 * share) / 1e4 for name, share in self.probabilities.items()}
         outlet.events.append(
             Rhythm(outlet.patient, outlet.t, measured(renyi, 4), self.label, rounded)
         )

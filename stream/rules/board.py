@@ -12,7 +12,7 @@ _IRREGULAR = tuple(kind for kind in _RHYTHMS if kind not in ("bradycardia", "tac
 
 EXPLAINED_BY: dict[str, tuple[str, ...]] = {
     "vt": ("vf",),
-    "extreme_tachycardia": ("vf",),
+    "extreme_tachycardia": _VENTRICULAR,
     "extreme_bradycardia": ("asystole", "vf"),
     "tachycardia": (*_VENTRICULAR, "extreme_tachycardia", "svt"),
     "bradycardia": ("asystole", "extreme_bradycardia", "idioventricular"),

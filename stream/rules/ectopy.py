@@ -22,6 +22,7 @@ SVT_STEADY = 0.08  # the median step between intervals, over the interval; AF is
 SVT_BEFORE = 5
 SVT_CERTAINTY = 0.9
 RUN_CLEARS_S = 5.0
+_SOONER = 0.95  # than the interval before
 _CONDUCTED = str.maketrans("NLRA/F", "nnnnnV")
 
 
@@ -68,7 +69,8 @@ class EctopyRules:
         if "V" in self._labels[-2:] or "F" in self._labels[-2:]:
             self._check_patterns()
         # A run of early atrial beats is one event: it is as often a change of rate or of rhythm.
-        if note.label in self._counts and not self._labels.endswith("AA"):
+        sudden = len(self._notes) < 2 or note.rr_s < _SOONER * self._notes[-2].rr_s
+        if note.label == "V" or (note.label == "A" and sudden and not self._labels.endswith("AA")):
             self._count(note)
         if note.rr_s * self._limits.svt_bpm < 60 * (1.15 if self._svt.is_open else 1):
             self._check_svt(af_suspected)

@@ -6,8 +6,11 @@ model, which needs no beats and knows what noise looks like.
 
 import math
 from collections import deque
-from collections.abc import Callable
 
+import numpy as np
+
+from ecgmon.dsp.frontend import FrontEnd
+from ecgmon.dsp.grid import FS_HZ, TICK
 from ecgmon.stream.beats import Note
 from ecgmon.stream.events import Evidence
 from ecgmon.stream.quality import MOST_DOUBT, Second
@@ -15,7 +18,8 @@ from ecgmon.stream.rules.board import Board, Sustained
 from ecgmon.stream.rules.ectopy import RUN_CLEARS_S, run_evidence, run_rate_bpm
 from ecgmon.stream.settings import Limits
 
-RATE = "dominant_rate_per_min"
+_SPECTRUM_S = 4
+_RATE = "dominant_rate_per_min"
 # Probabilities and counts chosen on `train` patients.
 RAISES_AT, STAYS_AT = 0.8, 0.4
 SECONDS, SECONDS_AMID_NOISE = 2, 4
@@ -36,10 +40,8 @@ def _lasts(shares: deque[float], seconds: int) -> bool:
 
 
 class VentricularRules:
-    """`measure` gives the dominant rate and the size of the last seconds, for the evidence."""
-
-    def __init__(self, board: Board, limits: Limits, measure: Callable[[], Evidence]) -> None:
-        self._board, self._limits, self._measure = board, limits, measure
+    def __init__(self, board: Board, limits: Limits, front: FrontEnd, calibrated: bool) -> None:
+        self._board, self._limits, self._front, self._calibrated = board, limits, front, calibrated
         self._vf = Sustained(board, "vf", 0, VF_CLEARS_S)
         self._vt = Sustained(board, "vt", 0, RUN_CLEARS_S)
         self._slow = Sustained(board, "idioventricular", 0, 2 * RUN_CLEARS_S)
@@ -80,10 +82,10 @@ class VentricularRules:
         if believed and self._vt.holds(self._run_start_s, note.at_s):
             self._vt.begin({**run_evidence(run), "limit_bpm": self._limits.vt_bpm})
 
-    def second(self, second: Second, rate_bpm: float | None) -> None:
+    def second(self, ticks: int, second: Second, rate_bpm: float | None) -> None:
         now_s, waveform = self._board.now_s, second.waveform
         ventricular = waveform.vt + waveform.vf if any(second.live) else 0.0
-        flutter = ventricular > STAYS_AT and self._is_flutter(second)
+        flutter = ventricular > STAYS_AT and self._is_flutter(ticks, second)
         self._vf_shares.append(ventricular if flutter else min(waveform.vf, ventricular))
         # Whatever the strip looks like, a rhythm of narrow beats is not ventricular.
         narrow = sum(at_s > now_s - STRIP_LAG_S for at_s in self._narrow) if ventricular else 0
@@ -96,7 +98,9 @@ class VentricularRules:
         if not vf:
             self._vf.fails()
         elif self._vf.holds(now_s - STRIP_LAG_S - seconds + 1, now_s - 1):
-            self._vf.begin({"probability": round(self._vf_shares[-1], 3), **self._measure()})
+            self._vf.begin(
+                {"probability": round(self._vf_shares[-1], 3), **self._measure(ticks, second)}
+            )
             self._board.end("vt", now_s - STRIP_LAG_S)
         fast = rate_bpm is None or rate_bpm > self._limits.vt_bpm
         vt = (
@@ -105,15 +109,31 @@ class VentricularRules:
             else _lasts(self._any_shares, seconds)
         )
         # A short, fast run outpaces the detector, and fills a strip for a second only.
-        vt |= seconds == SECONDS and self._any_shares[-1] > 0.5 and len(self._run) >= 2
+        burst = self._any_shares[-1] > 0.5 and waveform.vt > waveform.vf and len(self._run) >= 2
+        vt |= burst and seconds == SECONDS
         if vf or not fast or not vt:
             self._vt.fails()
         elif self._vt.holds(now_s - STRIP_LAG_S - seconds + 1, now_s - 2):
-            self._vt.begin({"probability": round(ventricular, 3), **self._measure()})
+            self._vt.begin({"probability": round(ventricular, 3), **self._measure(ticks, second)})
         self._slow.fails()
 
-    def _is_flutter(self, second: Second) -> bool:
+    def _is_flutter(self, ticks: int, second: Second) -> bool:
         """A fast ventricular rhythm in which no beats can be told, whatever its shape."""
         if second.doubt < MOST_DOUBT and second.beats >= _FEWEST_VT_BEATS:
             return False
-        return self._vf.is_open or float(self._measure()[RATE] or 0) >= FLUTTER_PER_MIN
+        return (
+            self._vf.is_open or float(self._measure(ticks, second)[_RATE] or 0) >= FLUTTER_PER_MIN
+        )
+
+    def _measure(self, ticks: int, second: Second) -> Evidence:
+        """The dominant rate and the size of the last seconds, for rhythms without clear beats."""
+        end = ticks * TICK
+        signal = self._front.signal(ticks, end - _SPECTRUM_S * FS_HZ, end)
+        lead = signal[int(np.argmax(second.lead_quality))]
+        power = np.abs(np.fft.rfft(lead * np.hanning(len(lead)), 4 * len(lead)))
+        rates_bpm = 60 * np.fft.rfftfreq(4 * len(lead), 1 / FS_HZ)
+        power[(rates_bpm < 90) | (rates_bpm > 600)] = 0
+        evidence: Evidence = {_RATE: round(float(rates_bpm[power.argmax()]))}
+        if self._calibrated:
+            evidence["amplitude_mv"] = round(float(np.ptp(np.percentile(lead, [2, 98]))), 2)
+        return evidence

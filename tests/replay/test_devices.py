@@ -47,12 +47,10 @@ def test_the_beats_are_found_with_no_arrhythmia_alarm(device, name, from_s, beat
     assert "bad_input" not in {alert["kind"] for alert in alerts}
 
 
-@pytest.mark.xfail(strict=True, reason="the detector misses a beat 0.17 s into the signal")
 def test_the_apple_watchs_first_beat_is_found_too(device):
     assert len(device("apple_watch.csv")[0]) == 38
 
 
-@pytest.mark.xfail(strict=True, reason="the detector takes the switch-on transient for a beat")
 def test_the_movesense_has_no_beat_before_contact(device):
     assert device("movesense.csv")[0].min() > 17.7
 

@@ -1,0 +1,68 @@
+"""A worker's processor time beside the single process's, and the time that it takes to recover."""
+
+import argparse
+import asyncio
+import tempfile
+import time
+from pathlib import Path
+
+import psutil
+from live import measure
+from load import Ward
+
+from tests.live_cluster import Cluster
+from tests.live_programs import Served, eventually
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("patients", type=int, nargs="?", default=200)
+args = parser.parse_args()
+MEASURED_S, KILLED_AT_S, SECONDS = 50, 120, 150  # killed with a full stretch to rebuild from
+
+
+def cpu_s(*pids: int) -> float:
+    return sum(sum(psutil.Process(pid).cpu_times()[:2]) for pid in pids)
+
+
+async def run(cluster: Cluster, served: Served, ward: Ward) -> tuple[list[float], float]:
+    worker = cluster.workers[0]
+    groups = [worker.process.pid], [served.process.pid], [n.process.pid for n in cluster.nodes]
+    listening = asyncio.create_task(ward.listen(served.port))
+    publishing = asyncio.create_task(ward.publish(cluster.nodes[0].mqtt_port))
+    await asyncio.sleep(10)
+    before = [cpu_s(*group) for group in groups]
+    await asyncio.sleep(MEASURED_S)
+    spent = [(cpu_s(*g) - earlier) / MEASURED_S for g, earlier in zip(groups, before, strict=True)]
+    print("p50 {:.1f} ms, p99 {:.1f} ms".format(*ward.percentiles_ms()))
+    await asyncio.sleep(KILLED_AT_S - MEASURED_S - 10)
+    worker.kill()
+    killed_at = time.monotonic()
+    await asyncio.to_thread(cluster.worker("0-7").await_live, 8)
+    recovery_s = time.monotonic() - killed_at
+    await publishing
+    listening.cancel()
+    return spent, recovery_s
+
+
+with tempfile.TemporaryDirectory() as temporary:
+    folder = Path(temporary)
+    single = measure(folder, args.patients, MEASURED_S, 1)["% of a core"] / 100
+    ward, cluster = Ward(args.patients, SECONDS), Cluster(folder)
+    served = None
+    try:
+        cluster.worker("0-7").await_live(8)
+        served = Served(
+            folder / "log", ("monitor", "--nats", cluster.urls(), "--history", folder / "h"), 0
+        )
+        served.await_address()
+        eventually(lambda: served.health() == 200)
+        with cluster.nodes[0].sensor():
+            spent, recovery_s = asyncio.run(run(cluster, served, ward))
+    finally:
+        cluster.close()
+        if served:
+            served.kill()
+names = "single process", "worker", "monitor", "3 NATS nodes"
+for name, cores in zip(names, (single, *spent), strict=True):
+    each_ms = 1000 * cores / args.patients
+    print(f"{name:16}{each_ms:.2f} ms a patient and second, {cores / single:.2f} times")
+print(f"live again {recovery_s:.1f} s after kill -9; all analysed: {ward.all_analysed()}")

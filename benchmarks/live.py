@@ -1,0 +1,64 @@
+"""Patients through a real Mosquitto to a websocket client: python live.py [PATIENTS...]"""
+
+import argparse
+import asyncio
+import re
+import tempfile
+from pathlib import Path
+
+import httpx
+import psutil
+from load import Ward
+
+from tests.live_programs import Mosquitto, Served, eventually
+
+
+def measure(folder: Path, patients: int, seconds: float, leads: int) -> dict[str, float]:
+    ward, broker = Ward(patients, seconds, leads), Mosquitto(folder)
+    history = folder / f"{patients}.sqlite3"
+    served = Served(folder / "log", ("monitor", "--mqtt", broker.url, "--history", history), 0)
+    try:
+        served.await_address()
+        eventually(lambda: served.health() == 200)
+        process = psutil.Process(served.process.pid)
+        idle_s, idle_mb = sum(process.cpu_times()[:2]), process.memory_info().rss / 1e6
+
+        async def run() -> None:
+            listening = asyncio.create_task(ward.listen(served.port))
+            await ward.publish(broker.port)
+            listening.cancel()
+
+        asyncio.run(run())
+        cpu_s, mb = sum(process.cpu_times()[:2]) - idle_s, process.memory_info().rss / 1e6 - idle_mb
+        metrics = httpx.get(f"{served.url}/metrics", trust_env=False).text
+    finally:
+        served.kill()
+        broker.kill()
+    faults = sum(map(float, re.findall(r'ecgmon_faults_total{kind="\w+"} (\S+)', metrics)))
+    p50_ms, p99_ms = ward.percentiles_ms()
+    return {
+        "patients": patients,
+        "p50 ms": p50_ms,
+        "p99 ms": p99_ms,
+        "% of a core": 100 * cpu_s / seconds,
+        "MB a patient": mb / patients,
+        "none lost": ward.all_analysed() and not faults,
+        "as analyze": ward.equals_analyze(),
+        "overloads": ward.overloads,
+    }
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("patients", type=int, nargs="*", default=[32, 500, 1000])
+    parser.add_argument("--seconds", type=float, default=60)
+    parser.add_argument("--leads", type=int, choices=(1, 2), default=1)
+    args = parser.parse_args()
+    for count in args.patients:
+        with tempfile.TemporaryDirectory() as temporary:
+            figures = measure(Path(temporary), count, args.seconds, args.leads)
+        print(
+            ", ".join(
+                f"{name} {round(v, 2) if type(v) is float else v}" for name, v in figures.items()
+            )
+        )
