@@ -20,7 +20,7 @@ from websockets.asyncio.client import connect
 
 from ecgmon import Monitor, as_dict
 
-sys.path.append(str(Path(__file__).parents[1]))  # for the tests' Mosquitto and NATS
+sys.path.insert(0, str(Path(__file__).parents[1]))  # for the tests' Mosquitto and NATS
 
 PACKET_S = 0.25
 _RECORDS = 22

@@ -33,6 +33,8 @@ _WIDTH_PENALTY, _EARLY_PENALTY, _INCUMBENT_BONUS = 3.0, 5.0, 0.4
 _MOST_RESCALING = 1e3  # an empty template would ask for infinity
 _TINY = single(1e-30)
 
+_MOST_EARLY_ONSET = 9
+_QRS_SLOPE, _TRUSTED = 0.3, 0.1  # of the steepest; a P wave stays under it
 _UNHURRIED = -0.1  # the log ratio of an interval to the slow ones around it
 
 WAVE_KINDS = ("beat", "dominant", "cluster")  # a dominant beat has the unhurried one for the last
@@ -388,10 +390,26 @@ def _describe_lead(
 
 
 @summing_kernel
-def _log_lead(row: State, lead: int, described: Singles) -> None:
+def _early_onset(wave: Singles, trust: Singles) -> int:
+    """How far a wide complex that is marked late reaches into the place of the P wave."""
+    early = 0
+    for lead in range(2):
+        steepest = _TINY
+        for i in range(_QRS_START - _MOST_SHIFT, _QRS_START + _QRS):
+            steepest = max(steepest, abs(wave[lead, i + 1] - wave[lead, i - 1]))
+        for back in range(_MOST_EARLY_ONSET if trust[lead] > _TRUSTED else 0):
+            i = _P_START + _P + 1 - back
+            if abs(wave[lead, i + 1] - wave[lead, i - 1]) > _QRS_SLOPE * steepest:
+                early = max(early, back + 1)
+    return early
+
+
+@summing_kernel
+def _log_lead(row: State, lead: int, described: Singles, early: int) -> None:
     row.likeness[lead] = 1 - described[len(WAVE_KINDS) * WAVE] ** 2
     for i in range(P_BINS):
-        row.p_wave[lead, i] = 0.5 * (described[2 + 2 * i] + described[3 + 2 * i])
+        at = 2 + 2 * i - early
+        row.p_wave[lead, i] = 0.5 * (described[max(at, 0)] + described[max(at + 1, 0)])
 
 
 @summing_kernel
@@ -429,6 +447,7 @@ def _compare(
 
     cluster, usual = clusters[own], clusters[memory.dominant]
     unhurried = own == memory.dominant and against_slow > _UNHURRIED
+    early = _early_onset(usual.wave, memory.trust)
     best_lead = 0 if memory.trust[0] >= memory.trust[1] else 1
     for lead in range(leads):
         if memory.trust[lead] == 0:
@@ -438,7 +457,7 @@ def _compare(
             _halve_rate(signal[lead], next_r - 2 * (R_INDEX + _MOST_SHIFT - shift), memory.next)
         described = out[LEAD_ROW * (lead != best_lead) :]
         _describe_lead(memory, clusters, own, lead, shift, noise[lead], described)
-        _log_lead(rows[0], lead, described)
+        _log_lead(rows[0], lead, described, early)
         measures = described[len(WAVE_KINDS) * WAVE :]
         if unhurried and memory.unhurried_beats:
             rate = max(1 / memory.unhurried_beats, _LEAST_RATE)

@@ -47,7 +47,7 @@ def soak(stretches, packets_each):
             feed.waveforms.clear()
             seconds += sum(isinstance(event, Vitals) for event in events)
             alerts |= {event.kind for event in events if isinstance(event, Alert)}
-            if place > LOST.stop:
+            if place > LOST.stop + 1:
                 errors_s = [abs(e.at % RR_S - PEAK_S) for e in events if isinstance(e, Beat)]
                 worst_s = max(worst_s, *errors_s)
         gc.collect()

@@ -11,8 +11,9 @@ from ecgmon.dsp.beat_log import P_BINS
 from ecgmon.dsp.features.views import Group, RrView
 from ecgmon.dsp.jit import State, kernel
 
-# Bins of 16 ms from 304 ms before the R peak. The shorter span stays clear of the T wave at fast
-# rates, and the longer one holds the P wave of a long PR interval.
+# Bins of 16 ms from 304 ms before the R peak, or earlier for a wide QRS.
+# The shorter span stays clear of the T wave at fast rates, and the longer one holds the P wave
+# of a long PR interval.
 _SPANS = ((1, 15), (6, 15))
 _SPAN_MEASURES = ("coherence", "agreement", "size", "residue", "late_coherence", "sharp_coherence")
 _LEAD_NAMES = tuple(f"p{span}_{name}" for span in range(len(_SPANS)) for name in _SPAN_MEASURES)

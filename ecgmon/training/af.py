@@ -48,7 +48,7 @@ _AROUND_CHANGES = 0.25
 _SHORT_SHARE = 0.12
 _PIECES = {"mitdb": 600, "svdb": 900, "ltafdb-excerpts": 150, "nsrdb-excerpts": 100, "vfdb": 200}
 _MADE_UP, _RETIMED = 500, 400
-_AT_CHANGES = 40  # pieces a record
+_AT_ONSETS, _ONSET_S = 120, 50.0  # pieces a record, and their length
 _STEADY_STEP = 0.04
 _MOST_WINDOWS_A_RECORD = 400
 _PIECE_S = 70.0
@@ -148,13 +148,14 @@ def _annotated(material: Material, effort: float, rng: Generator) -> Iterator[La
                 yield recording, augment.sometimes(piece, rng, [(0.12, material.ectopy.add_beats)])
 
 
-def _at_changes(material: Material, effort: float, rng: Generator) -> Iterator[Labelled]:
-    """The first seconds of AF, or of its absence, decide the delay, and are rare in a record."""
+def _at_onsets(material: Material, effort: float, rng: Generator) -> Iterator[Labelled]:
+    """An episode's first seconds decide the delay, and are often its most regular."""
     for recording in material.recordings("mitdb", "ltafdb-excerpts"):
         spans = spans_of(recording.reference, AF, recording.duration_s)
-        changes_s = [at_s for span in spans if span[1] - span[0] > _PIECE_S for at_s in span]
-        for at_s in rng.choice(changes_s, round(_AT_CHANGES * effort)) if changes_s else ():
-            yield recording, augment.cut(recording, at_s - rng.uniform(0, 20), _PIECE_S)
+        onsets_s = [start_s for start_s, end_s in spans if end_s - start_s > _PIECE_S]
+        for number in range(round(_AT_ONSETS * effort) if onsets_s else 0):
+            start_s = onsets_s[number % len(onsets_s)] - rng.uniform(0, 5)
+            yield recording, augment.cut(recording, start_s, _ONSET_S)
 
 
 def _with_atrial_ectopy(material: Material, effort: float, rng: Generator) -> Iterator[Labelled]:
@@ -185,7 +186,7 @@ def pieces(material: Material, effort: float, rng: Generator) -> Iterator[Labell
         (0.2, lambda p, r: material.noise.add(p, r, loudest=0.15)),
         (0.15, augment.other_sensor),
     ]
-    for source in (_hand_held, _annotated, _at_changes, _with_atrial_ectopy, _made_up):
+    for source in (_hand_held, _annotated, _at_onsets, _with_atrial_ectopy, _made_up):
         for recording, piece in source(material, effort, rng):
             yield recording, augment.sometimes(augment.other_leads(piece, rng, 0.4), rng, changes)
 

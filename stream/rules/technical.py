@@ -11,6 +11,7 @@ NOISY_SECONDS, OF_SECONDS = 3, 5
 NOISE_CLEARS_S = 5.0
 CONTACT_CLEARS_S = 2.0
 ONE_LEAD_OFF_S = 5.0  # the other lead carries on, so there is no hurry
+_ARTEFACT = "beats cannot be told from artefact; if it lasts, check the contact and the sample rate"
 _NO_ECG = (
     "no heartbeat can be told in the signal; check the electrodes, the lead and the sample rate"
 )
@@ -44,7 +45,7 @@ class TechnicalRules:
             self._noise.fails()
         elif self._noise.holds(now_s - NOISY_SECONDS - RECENT_S / 2, now_s - 1):
             evidence: Evidence = {
-                "cause": "beats cannot be told from artefact" if established else _NO_ECG,
+                "cause": _ARTEFACT if established else _NO_ECG,
                 "quality": round(second.quality, 2),
             }
             self._noise.begin(evidence)
