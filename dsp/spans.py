@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecgmon.dsp.arrays import Flags, Singles
+from ecgmon.dsp.arrays import Flags, Floats, Singles
 from ecgmon.dsp.grid import FLAT, MISSING, TICK
 from ecgmon.dsp.jit import kernel
 
@@ -43,6 +43,16 @@ def total(rows: Singles, row: int, first: int, end: int) -> float:
     result = 0.0
     for column in range(first, end):
         result += rows[row, column]
+    return result
+
+
+@kernel
+def largest(samples: Floats) -> float:
+    """The largest absolute value but NaN."""
+    result = 0.0
+    for sample in samples.ravel():
+        if abs(sample) > result:
+            result = abs(sample)
     return result
 
 

@@ -1,6 +1,7 @@
 """Measures and labels each beat, once the next one has come or is overdue."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -50,9 +51,9 @@ class Detection(NamedTuple):
     lead: int
     tentative: bool
     probability: float
-    likeness: list[float]
-    activity: list[float]
-    floor: list[float]
+    likeness: Sequence[float]
+    activity: Sequence[float]
+    floor: Sequence[float]
 
 
 class Note(NamedTuple):

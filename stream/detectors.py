@@ -1,6 +1,9 @@
 """The beats that the chosen detector finds."""
 
+import struct
 from collections import deque
+
+import numpy as np
 
 from ecgmon.dsp import spans
 from ecgmon.dsp.frontend import FrontEnd
@@ -9,6 +12,7 @@ from ecgmon.dsp.qrs import QrsDetector
 from ecgmon.stream.beats import Detection
 from ecgmon.stream.settings import Detector
 
+_BEAT = struct.Struct("dqq?f2f2f2f")  # qrs_judge.BEAT; many times as quick as asking by field
 _SAME_BEAT = 0.1 * FS_HZ
 _QRS_TICKS = 4  # from the R peak's tick on, given the wavelets' delay
 
@@ -30,8 +34,10 @@ class BeatSource:
     def follow(self) -> list[Detection]:
         """Those that the front end's new ticks settle, in order."""
         rows = self._spline.follow(self._front)
-        columns = (rows[name].tolist() for name in Detection._fields)
-        beats = list(map(Detection, *columns)) if len(rows) else []
+        beats = [
+            Detection._make((*row[:5], row[5:7], row[7:9], row[9:]))
+            for row in (_BEAT.iter_unpack(rows.view(np.uint8)) if len(rows) else ())
+        ]
         if self._db4 is None:
             return beats
         self._spline_beats.extend(beats)

@@ -96,7 +96,7 @@ class Monitor:
         self._found: deque[Detection] = deque()
         self._taken = 0
         self._next_second = TICKS_PER_S
-        self._finished = False
+        self._finished = self._behind = False
         self._shown: list[Singles] | None = [] if waveform else None
         self._shown_until = 0
 
@@ -107,23 +107,33 @@ class Monitor:
 
     def push(self, samples: ArrayLike) -> list[Event]:
         """Take samples of shape (n,) or (n, leads). NaN or None is a missing sample."""
-        array = self._checked(samples)
-        size = int(_SLICE_S * self._fs_hz)
-        for start in range(0, len(array), size):
-            piece = array[start : start + size]
-            self._patient.plausibility.take(piece, self._taken)
-            self._taken += len(piece)
-            self._advance(piece if self._scale == 1 else piece * self._scale)
-        return self._outlet.take()
+        self.prepare(samples)
+        return self.conclude()
 
     def finish(self) -> list[Event]:
         """End the record: its last beats, its open alerts cleared, and then its summary."""
         if self._finished:
             return []
         self._finished = True
-        self._advance(np.full((math.ceil(_FLUSH_S * self._fs_hz), self._leads), np.nan))
+        self._detect(np.full((math.ceil(_FLUSH_S * self._fs_hz), self._leads), np.nan))
+        self._advance()
         self._outlet.advance(self._taken / self._fs_hz)
         self._patient.finish(self._front.ticks)
+        return self._outlet.take()
+
+    def prepare(self, samples: ArrayLike) -> None:
+        """The first half of `push`: a service takes a batch of patients through each half."""
+        array, size = self._checked(samples), int(_SLICE_S * self._fs_hz)
+        for start in range(0, len(array), size):
+            if self._behind:
+                self._advance()
+            piece = array[start : start + size]
+            self._patient.plausibility.take(piece, self._taken)
+            self._taken += len(piece)
+            self._detect(piece if self._scale == 1 else piece * self._scale)
+
+    def conclude(self) -> list[Event]:
+        self._advance()
         return self._outlet.take()
 
     def set_limits(self, limits: Limits) -> None:
@@ -146,8 +156,9 @@ class Monitor:
         if self._finished:
             raise EcgmonError("this monitor has finished; make a new one for more samples")
         try:
-            # One kind of array for the kernels, or each kind would be compiled when first met.
-            array = np.require(samples, np.float64, ("C", "W", "A", "E"))
+            array = np.asarray(samples, np.float64)
+            if not array.flags.carray:  # each other kind would be compiled when first met
+                array = array.copy()
         except (TypeError, ValueError) as error:
             raise EcgmonError(f"the samples are not an array of numbers: {error}") from None
         if array.size == 0 or (array.ndim < 2 and self._leads == 1):
@@ -158,13 +169,16 @@ class Monitor:
             )
         return array
 
-    def _advance(self, samples: Floats) -> None:
-        """Filter and detect in bulk, then do what is due at each new tick, in order."""
-        front, patient, found = self._front, self._patient, self._found
-        front.push(samples)
-        found.extend(self._source.follow())
+    def _detect(self, samples: Floats) -> None:
+        self._front.push(samples)
+        self._found.extend(self._source.follow())
         if self._shown is not None:
             self._keep_waveform(self._shown)
+        self._behind = True
+
+    def _advance(self) -> None:
+        """Do what is due at each new tick, in order."""
+        front, patient, found, self._behind = self._front, self._patient, self._found, False
         duration_s, available = self._taken / self._fs_hz, front.ticks
         while True:
             beat_due = found[0].known if found else math.inf
@@ -203,6 +217,7 @@ def warm_up(settings: Settings | None = None) -> None:
     times_s = np.arange(45 * fs_hz) / fs_hz
     pulses = np.exp(-0.5 * ((times_s * rate_hz % 1 - 0.5) / 0.015) ** 2)
     signal = pulses * (times_s < 38) + np.random.default_rng(0).normal(0, 0.005, len(times_s))
+    spans.largest(np.zeros((1, 1)))  # for packets
     monitor = Monitor(fs_hz, 2, settings=settings, waveform=True)
     monitor.push(np.column_stack([signal, signal]))
     monitor.finish()

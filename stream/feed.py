@@ -56,7 +56,7 @@ class Feed:
 
     @property
     def t(self) -> float:
-        return round(self._engine.t, 3)
+        return round(1e3 * self._engine.t) / 1e3
 
     @property
     def state(self) -> FeedState:
@@ -79,6 +79,10 @@ class Feed:
     @property
     def has_news(self) -> bool:
         return bool(self._events or self.waveforms)
+
+    def prepare(self) -> None:
+        """Filter the samples that wait, and find their beats; `take_events` does the rest."""
+        self._engine.prepare()
 
     def take_events(self) -> list[Event]:
         self._collect()

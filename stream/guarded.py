@@ -36,6 +36,7 @@ class GuardedEngine:
         self._failed_at = self._held_from = 0.0
         self._held: list[Floats] = []
         self._held_like: Packet | None = None
+        self._prepared: Monitor | None = None
         self._economising = False
 
     def push(self, packet: Packet, missing: int, *, hold: bool = False) -> None:
@@ -49,7 +50,8 @@ class GuardedEngine:
         if not hold or self.t - self._held_from > _LONGEST_HELD_S:
             self.flush()
 
-    def flush(self) -> None:
+    def prepare(self) -> None:
+        """The first half of `flush`."""
         packet, held = self._held_like, self._held
         if packet is None:
             return
@@ -67,13 +69,24 @@ class GuardedEngine:
                     waveform=True,
                 )
                 self._engine.economise(self._economising)
-            if events := self._engine.push(samples):
+            self._engine.prepare(samples)
+            self._prepared = self._engine
+        except Exception as error:  # whatever it is, it must not reach the other patients
+            self._reset(error)
+
+    def flush(self) -> None:
+        self.prepare()
+        engine, self._prepared = self._prepared, None
+        if engine is None:
+            return
+        try:
+            if events := engine.conclude():
                 self._pass_on(events)
-            self.t = self._engine.t
-            waveform = self._engine.take_waveform()
+            self.t = engine.t
+            waveform = engine.take_waveform()
             if waveform.samples.size:
                 self.waveforms.append(waveform)
-        except Exception as error:  # whatever it is, it must not reach the other patients
+        except Exception as error:
             self._reset(error)
         self._check_sound()
 
@@ -141,7 +154,7 @@ class GuardedEngine:
     def _reset(self, error: Exception) -> None:
         if not self._failures.open:
             log.error("the analysis of %r failed and starts again", self._patient, exc_info=error)
-        self._engine = None
+        self._engine = self._prepared = None
         self._counts.resets += 1
         now = self._failed_at = self._now
         # The failed engine can no longer clear what it raised.

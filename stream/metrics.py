@@ -20,14 +20,15 @@ class Histogram:
         self.counts = [0] * (len(_BOUNDS_S) + 1)
         self.total_s = 0.0
 
-    def add(self, seconds: float) -> None:
-        self.counts[bisect_left(_BOUNDS_S, seconds)] += 1
-        self.total_s += seconds
+    def add(self, seconds: float, packets: int = 1) -> None:
+        self.counts[bisect_left(_BOUNDS_S, seconds)] += packets
+        self.total_s += seconds * packets
 
 
 class Metrics:
     def __init__(self) -> None:
-        self.queue, self.analysis, self.sinks, self.total = (Histogram() for _ in range(4))
+        self.queue, self.decoding, self.analysis = Histogram(), Histogram(), Histogram()
+        self.sinks, self.total = Histogram(), Histogram()
         self.alerts: Counter[str] = Counter()
         self._departed: Counter[str] = Counter()
 
@@ -53,7 +54,7 @@ class Metrics:
         stages = core.HistogramMetricFamily(
             "ecgmon_latency_seconds", "A packet's time in each stage", labels=["stage"]
         )
-        for name in ("queue", "analysis", "sinks", "total"):
+        for name in ("queue", "decoding", "analysis", "sinks", "total"):
             histogram: Histogram = getattr(self, name)
             bounds = (*map(str, _BOUNDS_S), "+Inf")
             buckets = list(zip(bounds, accumulate(histogram.counts), strict=True))

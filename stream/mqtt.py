@@ -6,12 +6,14 @@ import re
 import socket
 from collections import deque
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
 
 from ecgmon.dsp.errors import EcgmonError
 from ecgmon.stream.broker import Broker
+from ecgmon.stream.express_socket import ExpressSocket
 from ecgmon.stream.status import BrokerStatus
 from ecgmon.stream.tasks import running
 
@@ -112,14 +114,7 @@ class BrokerLink:
                 await anext(client.messages)
 
     def _client(self) -> aiomqtt.Client:
-        receive = self._receive
-
-        # aiomqtt's own queue would hide a packet's time of arrival, and drop in silence when full.
-        class HandOver(asyncio.Queue[aiomqtt.Message]):
-            def put_nowait(self, item: aiomqtt.Message) -> None:
-                receive(item)
-
-        return aiomqtt.Client(
+        client = aiomqtt.Client(
             self._broker.host,
             self._broker.port,
             username=self._broker.username,
@@ -128,18 +123,22 @@ class BrokerLink:
             clean_session=self._client_id is None,
             tls_context=self._tls_context,
             logger=_library_log,
-            queue_type=HandOver,
             keepalive=_KEEPALIVE_S,
             timeout=_TIMEOUT_S,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
+        # Messages never reach aiomqtt's queue, which would hide their time of arrival.
+        paho: Any = client._client
+        connect, receive = paho._create_socket, self._receive
+        paho._create_socket = lambda: ExpressSocket(connect(), receive)
+        return client
 
-    def _receive(self, message: aiomqtt.Message) -> None:
-        if not message.retain:
-            self._on_message(message.topic.value, message.payload)
+    def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
+        if not retained:
+            self._on_message(topic, payload)
             return
         if not self.status.retained:
-            log.info("ignored a retained message on %r: it is not live", message.topic.value)
+            log.info("ignored a retained message on %r: it is not live", topic)
         self.status.retained += 1
 
     async def _send(self, client: aiomqtt.Client) -> None:

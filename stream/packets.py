@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ecgmon.dsp import spans
 from ecgmon.dsp.arrays import Floats
 from ecgmon.dsp.errors import EcgmonError
 from ecgmon.stream.settings import MAX_FS_HZ, MAX_LEADS, MIN_FS_HZ, Unit
@@ -109,7 +110,7 @@ def columns_of(leads: Floats) -> Floats:
             "send one list a lead, not one list a sample",
         )
     columns = np.ascontiguousarray(leads[:MAX_LEADS].T)
-    if np.fmax.reduce(np.abs(columns), None) > MAX_SAMPLE:
+    if spans.largest(columns) > MAX_SAMPLE:
         raise InputError(f"a sample is beyond {MAX_SAMPLE:g}", "write a missing sample as null")
     return columns
 

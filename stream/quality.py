@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from ecgmon.dsp import spans
@@ -82,7 +83,7 @@ class QualityWatch:
         self._recent: deque[Detection] = deque(maxlen=RECENT_S * 5)
         self._live_s = 0
         self._believed_beats = 0
-        self._usual: deque[tuple[list[float], tuple[float, float]]] = deque(maxlen=9)
+        self._usual: deque[tuple[Sequence[float], tuple[float, float]]] = deque(maxlen=9)
         self._activity = [0.0, 0.0]
         self.qrs_size = [0.0, 0.0]  # each lead's usual R amplitude
         self.second = Second([False for _ in self._leads], lead_quality=[0.0 for _ in self._leads])

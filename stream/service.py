@@ -27,10 +27,7 @@ STUCK_AFTER_S = 5.0
 _COMPLAINT_LASTS_S = 10.0
 _TICK_S = 0.2
 _STALL_S = 0.1
-# Analysis in short slices, and reading in between, keep a backlog in the inbox, where it is
-# measured; the broker would drop it in silence.
-_ANALYSE_FOR_S = 0.002
-_READ_FOR_S = 0.01
+_BATCH_BYTES = 48 << 10  # some fifty packets, and ten milliseconds
 
 
 class Sink(Protocol):
@@ -91,7 +88,6 @@ class Service:
         self.feeds = self._roster.feeds
         self._meter = LatencyMeter(settings.latency_budget_ms)
         self._shedding = Shedding()
-        self._arrivals = 0
         self._arrived = asyncio.Event()
         self._progressed = asyncio.Event()
         self._broker_lost_at = self._complained_at = 0.0
@@ -198,7 +194,7 @@ class Service:
         """After `run`: analyse what still waits, and end every patient's stream."""
         deadline = time.monotonic() + within_s
         while self._inbox and time.monotonic() < deadline:
-            self._serve(self._inbox.take_run())
+            self._serve()
         if self._inbox:
             log.warning("stopped before all waiting packets were analysed")
         for patient in self.feeds:
@@ -227,10 +223,7 @@ class Service:
     def emit(self, feed: Feed) -> None:
         if events := feed.take_events():
             self.announce(events)
-        if feed.waveforms:
-            for waveform in feed.waveforms:
-                self.show(feed.patient, waveform)
-            feed.waveforms.clear()
+        self._show_all(feed)
 
     def measure(self, feed: Feed, latency_s: float, now: float) -> None:
         self.metrics.total.add(latency_s)
@@ -240,6 +233,7 @@ class Service:
     def check(self, now: float, stalled_s: float = 0.0) -> None:
         """Notice silences and missed budgets. Call several times a second."""
         late = live = 0
+        events: list[Event] = []  # together, so that a storm of alerts is one write to the history
         for feed in self.feeds.values():
             if stalled_s > _STALL_S:
                 # Packets lay unread in the socket meanwhile: that is our delay, not their silence.
@@ -251,9 +245,12 @@ class Service:
                 feed.check_silence(now)
             feed.check_budget(now)
             if feed.has_news:
-                self.emit(feed)
+                events += feed.take_events()
+                self._show_all(feed)
             if feed.recording is None and feed.state == "live":
                 live, late = live + 1, late + feed.budget.overloaded
+        if events:
+            self.announce(events)
         if self._shedding.follow(late, live, now):
             for feed in self.feeds.values():
                 feed.economise(self._shedding.level >= OPTIONAL_FEATURES)
@@ -262,6 +259,11 @@ class Service:
         if MONITOR_NAME in self.feeds and now - self._complained_at > _COMPLAINT_LASTS_S:
             self._roster.remove(MONITOR_NAME)
         self._roster.review(now)
+
+    def _show_all(self, feed: Feed) -> None:
+        for waveform in feed.waveforms:
+            self.show(feed.patient, waveform)
+        feed.waveforms.clear()
 
     def _new_feed(self, patient: str, now: float, recording: Recording | None = None) -> Feed:
         feed = Feed(patient, self._settings, now, recording, self.start_times_s.pop(patient, None))
@@ -308,23 +310,34 @@ class Service:
         for dropped in self._inbox.put(arrival):
             if feed := self._feed_of(dropped.sender, arrival.at):
                 feed.drop(arrival.at)
-        self._arrivals += 1
         self._arrived.set()
 
-    def _serve(self, run: list[Arrival]) -> list[tuple[Feed, float]]:
-        """A sender's packets that waited together go through the engine as one, for far less."""
-        metrics, started = self.metrics, time.monotonic()
-        done = []
-        for arrival in run:
-            metrics.queue.add(started - arrival.at)
-            if feed := self.analyse(arrival, more=arrival is not run[-1]):
-                done.append((feed, arrival.at))
+    def _serve(self) -> list[tuple[Feed, float]]:
+        """Takes a batch through each stage in turn, which keeps that stage in the cache.
+
+        A sender's packets that waited together go through the engine as one, for far less.
+        """
+        metrics, started, inbox = self.metrics, time.monotonic(), self._inbox
+        done, count, least = [], 0, inbox.size - _BATCH_BYTES
+        while inbox and inbox.size > least:
+            for arrival in inbox.take_run():
+                count += 1
+                metrics.queue.add(started - arrival.at)
+                if feed := self.analyse(arrival, more=True):
+                    done.append((feed, arrival.at))
+        decoded, feeds = time.monotonic(), {feed: None for feed, _ in done}
+        for feed in feeds:
+            feed.prepare()
+        events = [event for feed in feeds for event in feed.take_events()]
         analysed = time.monotonic()
-        for feed, _ in done:
-            self.emit(feed)
+        if events:
+            self.announce(events)
+        for feed in feeds:
+            self._show_all(feed)
         self._served_at = time.monotonic()
-        metrics.analysis.add(analysed - started)
-        metrics.sinks.add(self._served_at - analysed)
+        metrics.decoding.add(decoded - started, count)
+        metrics.analysis.add(analysed - decoded, count)
+        metrics.sinks.add(self._served_at - analysed, count)
         return done
 
     async def _work(self) -> None:
@@ -333,19 +346,14 @@ class Service:
                 self._arrived.clear()
                 await self._arrived.wait()
                 continue
-            deadline = time.monotonic() + _ANALYSE_FOR_S
-            done = self._serve(self._inbox.take_run())
-            while self._inbox and self._served_at < deadline:
-                done += self._serve(self._inbox.take_run())
-            seen = self._arrivals
-            await asyncio.sleep(0)  # the viewers' tasks write to their sockets in this turn
+            done = self._serve()
+            # In this turn the viewers' tasks write to their sockets, and the broker's is read. So
+            # a backlog stays in the inbox, where it is measured; the broker would drop it.
+            await asyncio.sleep(0)
             now = time.monotonic()
             for feed, arrived_at in done:
                 self.measure(feed, now - arrived_at, now)
             self._progressed.set()
-            while self._arrivals != seen and time.monotonic() < now + _READ_FOR_S:
-                seen = self._arrivals
-                await asyncio.sleep(0)
 
     async def _watch(self) -> None:
         while True:

@@ -50,9 +50,11 @@ class Backlog:
             elif isinstance(row, LimitsRow):
                 del self.limits[row.patient]
             elif isinstance(row, StripRow):
-                del self.strips[row.alert_id]
+                self.strips.pop(row.alert_id, None)
             else:
-                del self.alerts[row.stored.alert.id]
+                self.alerts.pop(
+                    row.stored.alert.id, None
+                )  # its raising and its end may both be here
 
     def _prune_alerts(self) -> None:
         # News of an alert that the file has is kept, or that alert would stand again.

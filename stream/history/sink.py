@@ -67,9 +67,10 @@ class History(Sink):
 
     def events(self, events: Sequence[Event]) -> None:
         now = time.time()
+        rows: list[Row] = []
         for event in events:
             if isinstance(event, Alert):
-                self._record(event, now)
+                rows += self._record(event, now)
                 continue
             track = self._track(event.patient, event.t, now, _EVENT_LAG_S)
             if isinstance(event, Beat):
@@ -82,6 +83,8 @@ class History(Sink):
                 track.rhythm(event)
             elif isinstance(event, Summary):
                 track.end(now)
+        if rows:
+            self._store.commit(rows)
 
     def samples(self, patient: str, start_s: float, packet: Packet) -> None:
         track = self._tracks.get(patient)
@@ -220,13 +223,20 @@ class History(Sink):
             return AlertRow(alert_from(row[2:]), row[0], row[1], origin=None)
         return None
 
-    def _record(self, alert: Alert, now: float) -> None:
+    def _record(self, alert: Alert, now: float) -> list[Row]:
+        """The rows to commit. They are in the backlog, where a later event finds its alert."""
+        rows = self._rows_for(alert, now)
+        for row in rows:
+            self._store.backlog.add(row)
+        return rows
+
+    def _rows_for(self, alert: Alert, now: float) -> list[Row]:
         cleared_at = now if alert.state == "cleared" else None
         if known := self._find(alert.id):
             if cleared_at is not None and known.cleared_at is None:
                 stored = replace(known.stored, alert=alert)
-                self._store.commit([replace(known, stored=stored, cleared_at=cleared_at)])
-            return
+                return [replace(known, stored=stored, cleared_at=cleared_at)]
+            return []
         track = self._track(alert.patient, alert.t, now, _ALERT_LAG_S)
         origin = (self._store.run, track.stretch)
         rows: list[Row] = [AlertRow(StoredAlert(alert, now), alert.t, cleared_at, origin)]
@@ -235,4 +245,4 @@ class History(Sink):
             # A lost broker raises a technical alert for every patient at once: those strips wait.
             if alert.priority != "technical" and (packed := capture.packed()):
                 rows.append(StripRow(alert.id, packed))
-        self._store.commit(rows)
+        return rows

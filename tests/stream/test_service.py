@@ -51,8 +51,10 @@ def send(target, patient, some):
 def test_a_malformed_feed_and_a_failing_engine_disturb_no_one_else(monkeypatch):
     reference = Monitor(250, patient="good")
     expected = reference.push(ecg(0, 5000)) + reference.finish()
-    push = Monitor.push
-    monkeypatch.setattr(Monitor, "push", lambda self, x: 1 / 0 if x.max() > 1e3 else push(self, x))
+    push = Monitor.prepare
+    monkeypatch.setattr(
+        Monitor, "prepare", lambda self, x: 1 / 0 if x.max() > 1e3 else push(self, x)
+    )
     live = Service(PATIENT)
     heard = Collector(live)
     send(live, "failing", [replace(each, samples=each.samples + 2e3) for each in packets(0, 20)])
@@ -85,8 +87,8 @@ async def test_a_full_queue_is_an_overload_of_the_flooder_alone(monkeypatch):
 
 
 async def test_time_spent_in_the_analysis_counts_against_the_budget(monkeypatch):
-    push = Monitor.push
-    monkeypatch.setattr(Monitor, "push", lambda self, x: time.sleep(0.06) or push(self, x))
+    push = Monitor.prepare
+    monkeypatch.setattr(Monitor, "prepare", lambda self, x: time.sleep(0.06) or push(self, x))
     live = Service(Settings(latency_budget_ms=5))
     heard = Collector(live)
     async with running() as start:
