@@ -38,7 +38,7 @@ def play(sink, start, end, patient="ann", hr=60.0, unit="mV"):
         sink.samples(patient, second, Packet(250, unit, samples.T))
         vitals = Vitals(patient, second + 1.0, hr, 1.0, [1.0, 1.0])
         sink.events([beat(second + 0.25, patient=patient), vitals])
-        sink.waveform(patient, Waveform(second, samples.astype(np.float32)))
+        sink.waveform(patient, Waveform(second, samples.astype(np.float32), unit != "adc"))
 
 
 @asynccontextmanager
