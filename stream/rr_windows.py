@@ -19,7 +19,7 @@ from ecgmon.stream.taps import Taps
 HOP = 5  # intervals
 LONGEST_BREAK_S = 20.0  # intervals on either side of a longer one do not share a window
 # The RR model has seen far more AF patients; on held-out ones, the blend beat either alone.
-RR_MODEL_SHARE = 0.35
+RR_MODEL_SHARE = 0.15
 _SUREST = 1e-4
 
 

@@ -50,7 +50,7 @@ _PIECES = {"mitdb": 600, "svdb": 900, "ltafdb-excerpts": 150, "nsrdb-excerpts": 
 _MADE_UP, _RETIMED = 500, 400
 _AT_ONSETS, _ONSET_S = 120, 50.0  # pieces a record, and their length
 _STEADY_STEP = 0.04
-_MOST_WINDOWS_A_RECORD = 400
+_MOST_WINDOWS_A_RECORD = 800
 _PIECE_S = 70.0
 _HAND_HELD_AF_COPIES = 3
 _NO_VERDICT = frozenset({"AFL", "VT", "VF", "VFL", "VFIB", "ASYS", "NOISE", "HGEA", "NOD"})
@@ -228,7 +228,7 @@ def fit(rows: Rows) -> Mlp:
         hidden=(24,),
         activation="relu",
         epochs=15,
-        weight_decay=1.0,
+        weight_decay=0.5,
         sample_weights=np.minimum(1, _MOST_WINDOWS_A_RECORD / counts)[record],
         class_weights=(1, 1.5),
     )

@@ -15,7 +15,7 @@ from ecgmon.stream.rules.rate import RateRules
 from ecgmon.stream.settings import Limits
 
 CLINICAL_AF_S = 30.0  # the shortest episode that is called AF in the clinic
-VERDICT_LOG_ODDS = 0.5  # the best F1 on held-out `train` recordings
+VERDICT_LOG_ODDS = 0.75  # the best F1 on held-out `train` recordings
 LEAST_READABLE = 0.5  # of a record, for a verdict other than `noisy`
 FEWEST_BEATS = 5
 NORMAL_BPM = (50.0, 100.0)
