@@ -5,7 +5,7 @@ import math
 from ecgmon.dsp.beat_log import ATRIAL, FUSION, LEFT_BLOCK, NORMAL, PACED, RIGHT_BLOCK, VENTRICULAR
 from ecgmon.dsp.templates import CLUSTERS
 
-ATRIAL_WEIGHT = 2.5  # evens out its misses and false calls on held-out `train` patients
+ATRIAL_WEIGHT = 1.5  # evens out its misses and false calls on held-out `train` patients
 # On `train` patients, no blocked complex measures less than the first, nor a normal one the second.
 WIDE_QRS_MS, SURELY_WIDE_QRS_MS = 110.0, 135.0
 _CONDUCTED = (NORMAL, LEFT_BLOCK, RIGHT_BLOCK, PACED)
