@@ -53,6 +53,7 @@ _STEADY_STEP = 0.04
 _MOST_WINDOWS_A_RECORD = 800
 _PIECE_S = 70.0
 _HAND_HELD_AF_COPIES = 3
+_WITH_GRAFTS = 0.2  # with and without AF alike, or ectopy itself would speak for AF
 _NO_VERDICT = frozenset({"AFL", "VT", "VF", "VFL", "VFIB", "ASYS", "NOISE", "HGEA", "NOD"})
 
 Labelled = tuple[Recording, Piece]
@@ -121,7 +122,7 @@ def _hand_held(material: Material, effort: float, rng: Generator) -> Iterator[La
         for _ in range(_HAND_HELD_AF_COPIES if is_af else 1):
             if rng.random() < effort:
                 piece = augment.cut(recording, rng.uniform(0, 1), _PIECE_S)
-                if rng.random() < (0.3 if is_af else 0.08):
+                if rng.random() < _WITH_GRAFTS:
                     # Ectopic beats are grafted in where the engine finds beats; none are labelled.
                     found_s = [e.at for e in material.run(piece, {}) if isinstance(e, Beat)]
                     piece = replace(
@@ -145,7 +146,7 @@ def _annotated(material: Material, effort: float, rng: Generator) -> Iterator[La
         drawn = random_pieces(recordings + 2 * with_af, round(count * effort), _PIECE_S, rng, "ASV")
         for recording, piece in drawn:
             if database != "svdb" or not _may_be_af(piece):
-                yield recording, augment.sometimes(piece, rng, [(0.12, material.ectopy.add_beats)])
+                yield recording, augment.sometimes(piece, rng, [(0.3, material.ectopy.add_beats)])
 
 
 def _at_onsets(material: Material, effort: float, rng: Generator) -> Iterator[Labelled]:
@@ -176,7 +177,7 @@ def _made_up(material: Material, effort: float, rng: Generator) -> Iterator[Labe
         rr_s = np.diff(rhythms[rng.integers(len(rhythms))].times_s).clip(0.3, 3)
         piece = splice.fibrillating(piece, rr_s * augment.log_uniform(rng, 0.9, 1.4), rng)
         if len(piece.beats_s):
-            piece = augment.sometimes(piece, rng, [(0.5, material.ectopy.add_beats)])
+            piece = augment.sometimes(piece, rng, [(0.3, material.ectopy.add_beats)])
             yield _labelled(recording, "AFIB"), material.noise.add(piece, rng, loudest=0.06)
 
 

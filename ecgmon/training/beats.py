@@ -75,6 +75,12 @@ def _distorted(piece: Piece, material: Material, rng: Generator) -> Piece:
     )
 
 
+def _blocked(piece: Piece, material: Material, rng: Generator) -> Piece:
+    kinds = splice.right_block, splice.left_block, material.ectopy.conduct_wide
+    blocked = kinds[rng.choice(3, p=(0.45, 0.25, 0.3))](piece, rng)
+    return splice.now_and_then(piece, blocked, rng) if rng.random() < 0.3 else blocked
+
+
 def _annotated(material: Material, effort: float, rng: Generator) -> Iterator[tuple[Piece, None]]:
     ectopy = material.ectopy
     for database, count in _PIECES.items():
@@ -87,9 +93,9 @@ def _annotated(material: Material, effort: float, rng: Generator) -> Iterator[tu
             piece = _labelled(recording, piece)
             marks_blocks = database in ("mitdb", "nsrdb-excerpts")
             if 0.6 * len(piece.labels) < np.sum(piece.labels == "N") and rng.random() < (
-                0.25 if marks_blocks else 0.18
+                0.3 if marks_blocks else 0.22
             ):
-                piece = (splice.left_block, splice.right_block)[rng.integers(2)](piece, rng)
+                piece = _blocked(piece, material, rng)
             piece = augment.sometimes(piece, rng, [(_RETIMED, retime.with_atrial_beats)])
             if not marks_blocks:
                 piece = replace(piece, labels=np.where(piece.labels == "N", "n", piece.labels))

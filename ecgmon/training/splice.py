@@ -142,6 +142,22 @@ def left_block(piece: Piece, rng: Generator) -> Piece:
     return _relabelled(piece, signal - discordant * peaks * rng.uniform(0, 0.4, len(peaks)), "L")
 
 
+def now_and_then(piece: Piece, blocked: Piece, rng: Generator) -> Piece:
+    """A block that comes and goes. Both pieces have the same beats."""
+    if len(piece.beats_s) != len(blocked.beats_s) or len(piece.beats_s) < 2:
+        return blocked
+    flips = rng.random(len(piece.beats_s)) < log_uniform(rng, 0.015, 0.15)
+    in_block = (np.cumsum(flips) + rng.integers(2)) % 2 == 1
+    edges_s = piece.beats_s[1:] - np.minimum(0.25, 0.4 * np.diff(piece.beats_s))
+    rows = in_block[np.searchsorted(edges_s, piece.times_s)]
+    return replace(
+        piece,
+        signal=np.where(rows[:, None], blocked.signal, piece.signal),
+        beats_s=np.where(in_block, blocked.beats_s, piece.beats_s),
+        labels=np.where(in_block, blocked.labels, piece.labels),
+    )
+
+
 class Ectopy:
     """A library of real ventricular beats, each in units of its patient's usual QRS size."""
 
@@ -185,6 +201,22 @@ class Ectopy:
         piece = _grafted(piece, shape, stretch, early_s, "V", rng)
         shape = shape if rng.random() < 0.5 else self._shape(piece, rng)
         return _grafted(piece, shape, stretch, second_s, "V", rng)
+
+    def conduct_wide(self, piece: Piece, rng: Generator) -> Piece:
+        """Left bundle branch block, in more shapes than a smear gives.
+
+        One ventricle is then reached through muscle, as in an ectopic beat, but after a P wave.
+        """
+        conducted = piece.labels == "N"
+        conducted[-1:] = False
+        times_s = piece.beats_s[conducted] + rng.uniform(0.01, 0.04)
+        if len(times_s) < 3 or np.median(np.diff(piece.beats_s)) < _AFTER_S + 0.1:
+            return piece
+        shape = self._shape(piece, rng)
+        onset = np.searchsorted(_GRAFT_TIMES_S, -0.09)
+        shape[:onset] = np.linspace(0 * shape[onset], shape[onset], onset)
+        piece = _without(piece, conducted, rng, keep_p_waves=True)
+        return _grafted(piece, shape, rng.uniform(0.85, 1.1), times_s, "L", rng)
 
     def pace(self, piece: Piece, rng: Generator) -> Piece:
         """A ventricular pacemaker throughout: a spike and a wide complex, at a crystal's pace."""

@@ -10,7 +10,7 @@ from ecgmon.stream.quality import QUIET_SHARE, QualityWatch, Second
 from ecgmon.stream.rules.board import Board
 from ecgmon.stream.settings import Limits
 
-_FINDING_TICKS = 6  # it takes this long to find a beat, so one just inside the limit is seen
+_SHOWING_TICKS = 2  # a beat just inside the limit is not found by then, but shows as activity
 _RECHECK_TICKS = 12
 _DECIDING_TICKS = 26  # a tentative beat is settled by then
 _MOST_DEAD_TICKS = 10
@@ -50,7 +50,7 @@ class AsystoleRule:
             self._board.end("asystole", self._last_beat_s)
         self._last_position, self._last_beat_s = beat.position, at_s
         self.due_tick = (
-            math.ceil(beat.position / TICK + self._limit_s * TICKS_PER_S) + _FINDING_TICKS
+            math.ceil(beat.position / TICK + self._limit_s * TICKS_PER_S) + _SHOWING_TICKS
         )
 
     def second(self, second: Second) -> None:
@@ -69,7 +69,7 @@ class AsystoleRule:
             # The silence counts from the gap's end.
             self._silent_until_s = self._board.now_s - span / TICKS_PER_S
             return
-        share = watch.activity_since(self._last_position, ticks - _FINDING_TICKS)
+        share = watch.activity_since(self._last_position, ticks)
         if share > QUIET_SHARE or not any(watch.second.live):
             self._silent_until_s = self._board.now_s - self._limit_s
             return
