@@ -11,7 +11,7 @@ install: .venv/.installed
 train-extra: .venv/.installed-train
 
 test: .venv/.installed-dev
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
 
 # mypy reads the training code too, so it needs those libraries.
 lint: .venv/.installed-dev .venv/.installed-train node_modules/.installed

@@ -13,7 +13,7 @@ from ecgmon.dashboard.recent import Recent
 from ecgmon.dashboard.viewer import Viewer
 from ecgmon.stream.engine import Waveform
 from ecgmon.stream.events import Alert, Event, Summary
-from ecgmon.stream.service import Sink
+from ecgmon.stream.ports import Sink
 from ecgmon.stream.status import Status
 
 _STATUS_EVERY_S = 1.0  # the page takes 2.3 s without one for a lost connection

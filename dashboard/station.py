@@ -16,8 +16,9 @@ from ecgmon.dashboard.server import WebServer
 from ecgmon.replay.record import Record
 from ecgmon.replay.rr_record import RrRecord
 from ecgmon.stream.history import History
+from ecgmon.stream.ports import Source
 from ecgmon.stream.recorder import Recorder
-from ecgmon.stream.service import Service, Source
+from ecgmon.stream.service import Service
 from ecgmon.stream.settings import Settings
 from ecgmon.stream.sinks import AlertLog
 from ecgmon.stream.tasks import cancel, running, stop_on_signals

@@ -103,7 +103,7 @@ def describe_timing(
     following = np.log(next_rr_s) if next_rr_s > 0 else near
     slower = 0
     for interval in past:
-        slower += interval > own + _MUCH_SLOWER
+        slower += int(interval > own + _MUCH_SLOWER)
     values = (
         _limited(own - near),
         _limited(following - near),

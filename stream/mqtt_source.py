@@ -8,7 +8,8 @@ from ecgmon.stream.broker import Broker
 from ecgmon.stream.events import Alert, Event
 from ecgmon.stream.mqtt import BrokerLink
 from ecgmon.stream.packets import ALERT_TOPIC, topic_for
-from ecgmon.stream.service import Service, Sink
+from ecgmon.stream.ports import Sink
+from ecgmon.stream.service import Service
 
 
 class MqttSource(Sink):

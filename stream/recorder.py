@@ -16,7 +16,7 @@ from ecgmon.dsp.errors import EcgmonError
 from ecgmon.stream.events import Alert, Beat, Event, Summary
 from ecgmon.stream.feed import MAX_FILLED_GAP_S
 from ecgmon.stream.packets import Packet
-from ecgmon.stream.service import Sink
+from ecgmon.stream.ports import Sink
 from ecgmon.stream.storage_alert import Announce, StorageAlert, problem_of
 from ecgmon.stream.wfdb_annotations import RHYTHM
 from ecgmon.stream.wfdb_writer import Format, Mark, RecordWriter, gain_for

@@ -4,7 +4,6 @@ import asyncio
 import logging
 import time
 from collections.abc import Sequence
-from typing import Protocol
 
 from ecgmon.dsp.errors import EcgmonError
 from ecgmon.stream.engine import Waveform
@@ -14,6 +13,7 @@ from ecgmon.stream.inbox import Arrival, Inbox
 from ecgmon.stream.latency import LatencyMeter
 from ecgmon.stream.metrics import Metrics
 from ecgmon.stream.packets import MAX_PACKET_BYTES, Content, InputError, Packet
+from ecgmon.stream.ports import Elsewhere, Sink
 from ecgmon.stream.roster import MAX_PATIENTS, Roster
 from ecgmon.stream.sensors.router import Router, decode
 from ecgmon.stream.settings import Limits, Settings
@@ -28,47 +28,6 @@ _COMPLAINT_LASTS_S = 10.0
 _TICK_S = 0.2
 _STALL_S = 0.1
 _BATCH_BYTES = 48 << 10  # some fifty packets, and ten milliseconds
-
-
-class Sink(Protocol):
-    """Takes what the service puts out. No method may wait."""
-
-    keeps_waveforms: bool = False  # and so gets them even while they are shed
-
-    def events(self, events: Sequence[Event]) -> None: ...
-
-    def waveform(self, patient: str, waveform: Waveform) -> None:
-        """Ignored unless a sink overrides it."""
-        return
-
-    def samples(self, patient: str, start_s: float, packet: Packet) -> None:
-        """The raw samples, with the first one's place on the patient's time line."""
-        return
-
-    def forget(self, patient: str) -> None:
-        """The patient's place went to another."""
-        return
-
-
-class Source(Protocol):
-    """Brings packets to a service."""
-
-    async def run(self) -> None:
-        """Until cancelled."""
-
-    def trouble(self) -> str | None:
-        """Why no packets can come, if so."""
-
-    async def flush(self) -> None:
-        """Returns when what it has to send back is delivered."""
-
-
-class Elsewhere(Protocol):
-    """Patients whom other processes analyse."""
-
-    def add_to(self, status: Status) -> Status: ...
-
-    def set_limits(self, patient: str, limits: Limits | None) -> None: ...
 
 
 class Service:

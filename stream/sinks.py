@@ -4,7 +4,7 @@ import logging
 from collections.abc import Sequence
 
 from ecgmon.stream.events import Alert, Event, Summary, as_dict
-from ecgmon.stream.service import Sink
+from ecgmon.stream.ports import Sink
 
 log = logging.getLogger(__name__)
 

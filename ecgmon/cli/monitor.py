@@ -14,7 +14,8 @@ from ecgmon.dsp.errors import EcgmonError
 from ecgmon.stream.broker import Broker
 
 if TYPE_CHECKING:
-    from ecgmon.stream.service import Service, Source
+    from ecgmon.stream.ports import Source
+    from ecgmon.stream.service import Service
 
 _OWN_BROKER = "mqtt://127.0.0.1:1883"
 StartBroker = Annotated[

@@ -22,7 +22,8 @@ from ecgmon.stream.engine import Waveform
 from ecgmon.stream.events import Alert, Event
 from ecgmon.stream.inbox import Arrival
 from ecgmon.stream.packets import ALERT_TOPIC, topic_for
-from ecgmon.stream.service import Service, Sink
+from ecgmon.stream.ports import Sink
+from ecgmon.stream.service import Service
 from ecgmon.stream.sinks import AlertLog
 from ecgmon.stream.tasks import running
 

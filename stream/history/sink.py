@@ -33,7 +33,7 @@ from ecgmon.stream.history.strips import Strip, unpack_strip
 from ecgmon.stream.history.track import Track
 from ecgmon.stream.history.trend import TrendPoint
 from ecgmon.stream.packets import Packet
-from ecgmon.stream.service import Sink
+from ecgmon.stream.ports import Sink
 from ecgmon.stream.settings import Limits
 from ecgmon.stream.storage_alert import Announce, StorageAlert
 

@@ -8,8 +8,9 @@ from ecgmon.stream import latency, roster, service
 from ecgmon.stream.engine import Monitor, warm_up
 from ecgmon.stream.events import Alert
 from ecgmon.stream.inbox import Inbox
+from ecgmon.stream.ports import Sink
 from ecgmon.stream.sensors.native import encode
-from ecgmon.stream.service import Service, Sink
+from ecgmon.stream.service import Service
 from ecgmon.stream.settings import Settings
 from ecgmon.stream.status import MONITOR_NAME, Recording
 from ecgmon.stream.tasks import running
