@@ -36,7 +36,7 @@ class Station:
     ) -> None:
         service = self._service = Service(settings)
         recorders = [] if record is None else [Recorder(record, service.announce)]
-        kept = History(history, settings.retention_days, service.announce)
+        kept = self._history = History(history, settings.retention_days, service.announce)
         self._keepers: list[History | Recorder] = [kept, *recorders]
         self._hub = Hub(service.status)
         # The history is first, so that no one sees an alert that a crash could still lose.
@@ -51,6 +51,7 @@ class Station:
 
     def listen_to(self, connect: Callable[[Service], Source]) -> None:
         self._source = connect(self._service)
+        self._source.retract(self._history.closed_at_start())
 
     async def serve(
         self, listener: socket.socket, access: Access, on_ready: Callable[[], None]

@@ -3,15 +3,18 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ecgmon.dsp.errors import EcgmonError
 from ecgmon.replay.annotations import beside, read_annotations, read_marks
 from ecgmon.replay.formats import is_edf
-from ecgmon.replay.physionet import DATABASES, Remote, is_on_physionet
 from ecgmon.replay.record import Annotations, Record
 from ecgmon.replay.rr_record import RrRecord
 from ecgmon.replay.wfdb_record import WfdbRecord, read_header
 from ecgmon.stream.settings import Unit
+
+if TYPE_CHECKING:
+    from ecgmon.replay.physionet import Remote
 
 __all__ = [
     "RrRecord",
@@ -47,7 +50,9 @@ def record_name(spec: str) -> str:
     return path.stem if path.is_file() and not _is_wfdb(path) else path.name
 
 
-def _remote(spec: str) -> Remote:
+def _remote(spec: str) -> "Remote":
+    from ecgmon.replay.physionet import DATABASES, Remote, is_on_physionet
+
     if is_on_physionet(plain := spec.removesuffix(".hea")):
         return Remote(plain)
     raise EcgmonError(

@@ -191,7 +191,8 @@ class Feed:
             )
             if before is None and packet.stamps is None and not self._goes_on:
                 engine.t = (packet.index or 0) / packet.fs_hz
-            missing = placement.missing
+            # While intervals stood in for the ECG, the time line went on.
+            missing = 0 if isinstance(before, Intervals) else placement.missing
             if changed or missing > MAX_FILLED_GAP_S * packet.fs_hz:
                 self._start_afresh(missing / packet.fs_hz)
                 missing = 0

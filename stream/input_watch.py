@@ -10,7 +10,6 @@ _KIND = "bad_input"
 _GOOD_FOR_S = 5.0  # of signal; a sender that errs now and then gets one alert, not many
 _RESTARTS_IN_A_ROW = 3
 _EMPTY_IN_A_ROW = 10
-_TRICKLE_HZ = 25.0  # far under any ECG, even through a link that loses half
 
 
 class InputWatch:
@@ -36,8 +35,8 @@ class InputWatch:
         if not self._paced or packet.speed != 1:
             return
         self._arrivals.add(len(packet.samples), now)
-        rate_hz = self._arrivals.steady_hz
-        trickle = rate_hz is not None and rate_hz < _TRICKLE_HZ
+        rate_hz = self._arrivals.trickle_hz
+        trickle = rate_hz is not None
         if trickle != self._told_of_trickle:  # it says more than whatever was said before
             self._refusals.end(_KIND, t, t)
             self._told_of_trickle = trickle

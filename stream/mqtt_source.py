@@ -29,6 +29,9 @@ class MqttSource(Sink):
             if isinstance(event, Alert):
                 self._link.post(topic_for(ALERT_TOPIC, event.patient), msgspec.json.encode(event))
 
+    def retract(self, alerts: Sequence[Alert]) -> None:
+        self.events(alerts)
+
     async def run(self) -> None:
         await self._link.run()
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Protocol
 
 from ecgmon.stream.engine import Waveform
-from ecgmon.stream.events import Event
+from ecgmon.stream.events import Alert, Event
 from ecgmon.stream.packets import Packet
 from ecgmon.stream.settings import Limits
 from ecgmon.stream.status import Status
@@ -38,6 +38,9 @@ class Source(Protocol):
 
     def trouble(self) -> str | None:
         """Why no packets can come, if so."""
+
+    def retract(self, alerts: Sequence[Alert]) -> None:
+        """Pass on the ends of alerts that an earlier monitor died with."""
 
     async def flush(self) -> None:
         """Returns when what it has to send back is delivered."""

@@ -8,13 +8,14 @@ _TOLERANCE = 0.1  # wearables' clocks are off by up to 2 %; 200 Hz for 250 is 20
 _STEADY = 1.5  # a wrong rate is the same in every window, within this factor
 _GLANCE_S, _FEWEST_PACKETS = 3.0, 3
 _LONGEST_STEADY_WAIT_S = 2.5
+_PLENTY = 75  # samples in a glance: far under any ECG's, even through a link that loses half
 
 
 class ArrivalRate:
-    """`steady_hz` is the last seconds' samples a second, if they came with no long wait."""
+    """`trickle_hz` is the last seconds' samples a second, if they came steadily and too few."""
 
     def __init__(self) -> None:
-        self.steady_hz: float | None = None
+        self.trickle_hz: float | None = None
         self._start = self._last = -float("inf")
         self._samples = self._packets = 0
 
@@ -22,10 +23,10 @@ class ArrivalRate:
         waited_s, self._last = now - self._last, now
         self._samples += samples
         self._packets += 1
-        if waited_s > _LONGEST_STEADY_WAIT_S:
-            self.steady_hz = None
+        if waited_s > _LONGEST_STEADY_WAIT_S or self._samples >= _PLENTY:
+            self.trickle_hz = None
         elif now - self._start >= _GLANCE_S and self._packets >= _FEWEST_PACKETS:
-            self.steady_hz = self._samples / (now - self._start)
+            self.trickle_hz = self._samples / (now - self._start)
         else:
             return
         self._start, self._samples, self._packets = now, 0, 0

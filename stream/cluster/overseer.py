@@ -18,7 +18,7 @@ from ecgmon.stream.cluster.connection import Connection, persist
 from ecgmon.stream.cluster.roll_call import RollCall
 from ecgmon.stream.cluster.worker import limits_follower
 from ecgmon.stream.engine import Waveform
-from ecgmon.stream.events import Event
+from ecgmon.stream.events import Alert, Event
 from ecgmon.stream.packets import ALERT_TOPIC, topic_for
 from ecgmon.stream.service import Service
 from ecgmon.stream.settings import Limits
@@ -60,6 +60,9 @@ class Overseer:
 
     def trouble(self) -> str | None:
         return None if self._ready and self._nats.status.connected else "not connected to NATS"
+
+    def retract(self, alerts: Sequence[Alert]) -> None:
+        """The workers' alerts do not end with a monitor."""
 
     async def flush(self) -> None:
         if self._ready:

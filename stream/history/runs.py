@@ -31,13 +31,18 @@ class RunLock:
             self._path.unlink()
 
 
-def end_dead_runs(db: sqlite3.Connection, history: Path) -> None:
+def end_dead_runs(db: sqlite3.Connection, history: Path) -> list[str]:
+    """Returns the ids of the alerts that they had left open."""
+    closed: list[str] = []
     for (run,) in db.execute("SELECT id FROM runs").fetchall():
         try:
             RunLock(history, run).release()
         except sqlite3.OperationalError:
             continue
+        left_open = db.execute("SELECT id FROM alerts WHERE cleared_at IS NULL AND run = ?", (run,))
+        closed += [alert_id for (alert_id,) in left_open.fetchall()]
         end_run(db, run)
+    return closed
 
 
 def end_run(db: sqlite3.Connection, run: int) -> None:

@@ -130,6 +130,10 @@ class History(Sink):
         first = len(alerts) - limit
         return [each for place, each in enumerate(alerts) if place >= first or is_standing(each)]
 
+    def closed_at_start(self) -> list[Alert]:
+        """The ends of the alerts that a monitor which died had left open."""
+        return [row.stored.alert for row in map(self._find, self._store.closed_at_start) if row]
+
     def strip(self, alert_id: str) -> Strip | None:
         """From 12 s before the alert was raised to 4 s after, as far as there is signal yet."""
         row = self._find(alert_id)

@@ -39,6 +39,7 @@ class Store:
         self.run = new_id()
         self.backlog = Backlog()
         self.problem: str | None = None
+        self.closed_at_start: list[str] = []
         self._path = path and path.resolve()
         self._db: sqlite3.Connection | None = None
         self._lock: RunLock | None = None
@@ -116,7 +117,7 @@ class Store:
                 self._lock = RunLock(self._path, self.run)
             with schema.transaction(db):
                 if self._path is not None:
-                    end_dead_runs(db, self._path)
+                    self.closed_at_start = end_dead_runs(db, self._path)
                 db.execute("INSERT INTO runs (id, seen_at) VALUES (?,?)", (self.run, time.time()))
         except BaseException:
             db.close()

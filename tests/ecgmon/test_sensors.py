@@ -101,11 +101,14 @@ def test_what_comes_while_the_monitor_is_dead_is_analysed_and_no_alert_is_double
         served.kill()
         waited = [replace(each, samples=0 * each.samples) for each in packets(34, 40)]
         send(client, [("ecg/bed", encode(each)) for each in packets(24, 34) + waited])
-        serve("monitor", "--mqtt", mosquitto.url)
+        served = serve("monitor", "--mqtt", mosquitto.url)
         eventually(lambda: len(lead_off()) > 2)
-    assert lead_off() == ["raised", "cleared", "raised"]
+        served.kill()
+        serve("monitor", "--mqtt", mosquitto.url)
+        eventually(lambda: len(lead_off()) > 3)
+    assert lead_off() == ["raised", "cleared"] * 2
     onsets = [alert["onset"] for _, alert in client.received if alert["kind"] == "lead_off"]
-    assert onsets == pytest.approx([10, 10, 34], abs=1)
+    assert onsets == pytest.approx([10, 10, 34, 34], abs=1)
 
 
 def test_two_monitors_of_one_broker_have_an_id_each():

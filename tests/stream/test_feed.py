@@ -246,3 +246,12 @@ def test_limits_change_while_the_patient_is_monitored(feed):
     send(feed, packets(20, 40))
     (raised,) = alerts(feed.take_events())
     assert (raised.kind, raised.t) == ("tachycardia", pytest.approx(31, abs=1.5))
+
+
+def test_a_link_that_stalls_and_catches_up_is_no_trickle(feed):
+    for packet in packets(0, 20):
+        at_s = packet.index / 250
+        feed.accept(
+            packet, {25: 7.4, 26: 9.8}.get(packet.index // 50, at_s if at_s < 5 else max(at_s, 9.8))
+        )
+    assert feed.counts.malformed <= 2
