@@ -27,7 +27,7 @@ def pytest_sessionfinish(session):
 
 @pytest.fixture(scope="session", autouse=True)
 def history_folder(tmp_path_factory):
-    """No test may touch the user's own history or cache, not even from a fixture of a wider scope."""
+    """No test may touch the user's history or cache, not even from a fixture of a wider scope."""
     folder = tmp_path_factory.mktemp("histories")
     os.environ["ECGMON_HISTORY"] = str(folder / "shared.sqlite3")
     os.environ["ECGMON_CACHE"] = str(folder / "cache")

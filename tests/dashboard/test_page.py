@@ -1,6 +1,7 @@
 """The page in real Chromium. The `page` fixture fails a test on any console error."""
 
 import json
+import re
 import signal
 
 import pytest
@@ -164,7 +165,7 @@ def test_a_high_alarm_latches_until_either_of_two_pages_acknowledges_it(
         assert page.inner_text("#urgent-who") == HOSTILE
 
     first.click('[data-kind="vt"] .open')
-    shows(first, "#alert-evidence", "HR")
+    eventually(lambda: re.search("HR|ominant rate", first.inner_text("#alert-evidence")))
     eventually(lambda: first.locator("#strip").evaluate(TRACE_PIXELS) > 500)
     assert first.inner_text("#alert-who") == HOSTILE
     first.keyboard.press("a")

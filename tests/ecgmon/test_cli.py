@@ -97,7 +97,6 @@ def test_a_batch_of_files_is_named_by_stems_and_survives_a_bad_one(ecgmon, tmp_p
     np.testing.assert_allclose(marks.sample[-1] / marks.fs, TRUTH[-1] - TRUTH[0], atol=0.02)
     assert not any(b"Mustermann" in path.read_bytes() for path in (tmp_path / "o").iterdir())
     assert ecgmon("analyze", "strap.txt", "--unit", "ms", "--out", "o")[1].startswith(strap[:30])
-    assert "no waveform" in ecgmon("replay", "strap.txt")[2]
     assert "leave out --beats" in ecgmon("analyze", "strap.txt", "--beats", "qrs", "--out", "o")[2]
 
 

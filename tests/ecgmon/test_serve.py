@@ -57,6 +57,14 @@ def test_a_sinus_record_replays_with_its_beats_and_no_af(serve, data_dir):
     assert served.stop(signal.SIGINT) == 0
 
 
+def test_a_file_of_intervals_replays_from_its_start_option(serve, tmp_path):
+    (tmp_path / "strap.txt").write_text("RR-interval [ms]\n" + "800\n" * 50 + "3000\n800\n")
+    with serve("replay", tmp_path / "strap.txt", "--speed", 50, "--start", 20).listener() as heard:
+        summary = heard.until(type="summary")
+    assert heard.until(kind="pause")["onset"] == pytest.approx(40)
+    assert (summary["beats"], summary["t"]) == (27, pytest.approx(43.8))
+
+
 def test_a_looped_record_keeps_its_reference_beside_the_beats(serve, data_dir):
     served = serve("replay", data_dir / "mitdb/101", "--start", "29:50", "--loop", "--speed", 30)
     with served.listener(reference=True) as heard:

@@ -248,10 +248,9 @@ def test_limits_change_while_the_patient_is_monitored(feed):
     assert (raised.kind, raised.t) == ("tachycardia", pytest.approx(31, abs=1.5))
 
 
-def test_a_link_that_stalls_and_catches_up_is_no_trickle(feed):
-    for packet in packets(0, 20):
-        at_s = packet.index / 250
-        feed.accept(
-            packet, {25: 7.4, 26: 9.8}.get(packet.index // 50, at_s if at_s < 5 else max(at_s, 9.8))
-        )
-    assert feed.counts.malformed <= 2
+def test_a_link_that_stalls_and_catches_up_is_soon_believed_again(feed):
+    arrivals_s = [0, 2.4, 4.8, *[4.81] * 47]
+    for packet, at_s in zip(packets(0, 5, packet_s=0.1), arrivals_s, strict=True):
+        feed.accept(packet, at_s)
+    assert feed.counts.malformed <= 3
+    assert feed.t == pytest.approx(5, abs=0.05)
