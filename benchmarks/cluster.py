@@ -45,7 +45,8 @@ async def run(cluster: Cluster, served: Served, ward: Ward) -> tuple[list[float]
 
 with tempfile.TemporaryDirectory() as temporary:
     folder = Path(temporary)
-    single = measure(folder, args.patients, MEASURED_S, 1)["% of a core"] / 100
+    single = measure(folder, args.patients, MEASURED_S, 1)["ms a patient and second"]
+    single *= args.patients / 1000
     ward, cluster = Ward(args.patients, SECONDS), Cluster(folder)
     served = None
     try:

@@ -40,7 +40,7 @@ def measure(folder: Path, patients: int, seconds: float, leads: int) -> dict[str
         "patients": patients,
         "p50 ms": p50_ms,
         "p99 ms": p99_ms,
-        "% of a core": 100 * cpu_s / seconds,
+        "ms a patient and second": 1000 * cpu_s / seconds / patients,
         "MB a patient": mb / patients,
         "none lost": ward.all_analysed() and not faults,
         "as analyze": ward.equals_analyze(),

@@ -64,6 +64,28 @@ def _unusual_sample(lead: State, value: float, fs_hz: float) -> int:
 
 
 @kernel
+def _lively_samples(lead: State, samples: Floats, out: Floats, too_short: float) -> int:
+    """Take all the samples if, by a quick count, no run among them can matter; else none."""
+    count, offset = len(samples), lead.offset
+    repeats = lead.run + (samples[0] == lead.previous)
+    usable = 0
+    for i in range(count):
+        usable += abs(samples[i]) < LARGEST_SAMPLE
+        out[i] = samples[i] - offset
+    later = samples[1:]
+    for i in range(count - 1):
+        repeats += later[i] == samples[i]
+    if usable < count or repeats >= too_short:
+        return 0
+    run = 0
+    while run < count - 1 and samples[count - 2 - run] == samples[count - 1]:
+        run += 1
+    joined = run == count - 1 and samples[0] == lead.previous
+    lead.previous, lead.run = samples[count - 1], run + (lead.run + 1) * joined
+    return count
+
+
+@kernel
 def _plain_samples(lead: State, samples: Floats, out: Floats) -> int:
     """Take samples up to the first that is at a gap, and return how many that were."""
     previous, run, longest = lead.previous, lead.run, lead.longest_run
@@ -102,7 +124,8 @@ def _bridge(
     count = len(samples)
     out = np.empty((len(leads), count))
     for index in range(len(leads)):
-        lead, column, row = leads[index], samples[:, index], out[index]
+        lead, row = leads[index], out[index]
+        column = samples.ravel() if len(leads) == 1 else samples[:, index].copy()
         i = 0
         while i < count:
             if lead.until_review == 0:
@@ -115,7 +138,9 @@ def _bridge(
             taken = 0
             if not lead.flat and lead.missing_run == 0:
                 stop = min(count, i + lead.until_review)
-                taken = _plain_samples(lead, column[i:stop], row[i:stop])
+                too_short = SHORTEST_FLAT_S * fs_hz / FLAT_OVER_USUAL  # to raise the limit
+                taken = _lively_samples(lead, column[i:stop], row[i:stop], too_short)
+                taken = taken or _plain_samples(lead, column[i:stop], row[i:stop])
             if taken == 0:
                 taken = 1
                 tick = int((first + i) * TICKS_PER_S / fs_hz)

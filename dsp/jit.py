@@ -32,6 +32,11 @@ def kernel(function: Function) -> Function:
     return _compiled(function)
 
 
+def fusing_kernel(function: Function) -> Function:
+    """Compile with a product and a sum free to be one step, which shortens a recursion."""
+    return _compiled(function, fastmath={"contract"})
+
+
 def summing_kernel(function: Function) -> Function:
     """Compile with sums free to use SIMD. Only for loops whose length no chunking changes."""
     return _compiled(function, fastmath={"reassoc", "contract", "nsz"})

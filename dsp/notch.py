@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ecgmon.dsp.arrays import Floats
-from ecgmon.dsp.jit import State, kernel
+from ecgmon.dsp.jit import State, fusing_kernel, kernel
 
 MAINS_HZ = (50.0, 60.0)
 BANDWIDTH_HZ = 4.0  # settles within half a second
@@ -43,7 +43,7 @@ _LINE = np.dtype(
 )
 
 
-@kernel
+@fusing_kernel
 def _filter(low: State, high: State, pole: float, samples: Floats) -> None:
     # Both resonators share one loop, with their state in registers, so their latencies overlap.
     gain = 0.5 * (1.0 - pole)

@@ -17,6 +17,7 @@ from ecgmon.dsp.tape import Tape
 
 PHASES = 256  # the nearest is used, which places a sample within 0.2 % of an input interval
 _SINC_LOBES = 5  # on each side; more would sharpen the cut-off, but each one delays every beat
+_BLOCK = 256
 _KAISER_BETA = 5.0  # side lobes near -54 dB
 
 
@@ -41,11 +42,21 @@ def _interpolate(
     source: Singles, source_start: int, bank: Singles, step: float, first: int, out: Singles
 ) -> None:
     taps, reach = bank.shape[1], math.ceil(_SINC_LOBES * max(step, 1.0))
-    for k in range(len(out)):
-        position = (first + k) * step
-        whole = int(position)
-        phase = int((position - whole) * PHASES + 0.5)
-        out[k] = dot(bank, phase * taps, source, whole - (taps - 1 - reach) - source_start, taps)
+    lead_in = float(taps - 1 - reach + source_start)
+    starts, rows = np.empty(_BLOCK, np.int32), np.empty(_BLOCK, np.int32)
+    for block in range(0, len(out), _BLOCK):
+        part, origin = out[block : block + _BLOCK], float(first + block)
+        for k in range(len(part)):  # a loop of its own, so that it can use SIMD
+            position = (origin + np.int32(k)) * step
+            whole = np.floor(position)
+            starts[k] = np.int32(whole - lead_in)
+            rows[k] = np.int32((position - whole) * PHASES + 0.5)
+        if taps == 2 * LANES:  # up to 400 Hz; with the count known, the sum needs no loop
+            for k in range(len(part)):
+                part[k] = dot(bank, rows[k] * taps, source, starts[k], 2 * LANES)
+        else:
+            for k in range(len(part)):
+                part[k] = dot(bank, rows[k] * taps, source, starts[k], taps)
 
 
 def resample_span(signal: Singles, lead_in: int, step: float, count: int) -> Singles:
