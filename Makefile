@@ -10,7 +10,9 @@ demo: install
 install: .venv/.installed
 train-extra: .venv/.installed-train
 
+# The kernels are compiled first, or each process would do it.
 test: .venv/.installed-dev
+	$(BIN)/python -c 'from ecgmon.stream.engine import warm_up; warm_up()'
 	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
 
 # mypy reads the training code too, so it needs those libraries.

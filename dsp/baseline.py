@@ -90,10 +90,15 @@ def signal_so_far(
     settled = known - DELAY_TICKS * TICK
     for lead in range(len(clean)):
         baseline = source[lead, source_at + settled - 1] - clean[lead, clean_at + settled - 1]
-        for i in range(min(settled, count)):
-            out[lead, i] = clean[lead, np.uint64(clean_at + i)]
-        for i in range(max(settled, 0), count):
-            out[lead, i] = source[lead, source_at + min(i, known - 1)] - baseline
+        # Each part is a row of its own, which lets its loop use SIMD.
+        first, end = min(max(settled, 0), count), min(max(known, 0), count)
+        old, settled_part = clean[lead, clean_at:], out[lead, :first]
+        for i in range(len(settled_part)):
+            settled_part[i] = old[i]
+        new, new_part = source[lead, source_at + first :], out[lead, first:end]
+        for i in range(len(new_part)):
+            new_part[i] = new[i] - baseline
+        out[lead, end:] = source[lead, source_at + known - 1] - baseline
     return out
 
 

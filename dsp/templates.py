@@ -192,6 +192,13 @@ def _log_width(wave: Singles) -> Single:
 def _halve_rate(signal: Singles, start: float, out: Singles) -> None:
     whole = int(np.floor(start))
     part = single(start - whole)
+    if 1 <= whole <= len(signal) - 1 - 2 * len(out):  # all inside, so the loop can use SIMD
+        inside = signal[whole - 1 :]
+        for i in range(len(out)):
+            early = inside[2 * i] + single(2) * inside[2 * i + 1] + inside[2 * i + 2]
+            late = inside[2 * i + 1] + single(2) * inside[2 * i + 2] + inside[2 * i + 3]
+            out[i] = single(0.25) * (early + part * (late - early))
+        return
     for i in range(len(out)):
         at = min(max(whole + 2 * i, 1), len(signal) - 3)
         early = signal[at - 1] + 2 * signal[at] + signal[at + 1]

@@ -35,6 +35,8 @@ class Model:
         first, *others = (output.name for output in self._session.get_outputs())
         self._probabilities = [first]
         self._all_outputs = [first, CONFIDENCE] if CONFIDENCE in others else [first]
+        # The wrapper's checks cost a quarter of a small model's run, and the trial has made them.
+        self._run = getattr(self._session, "_sess", self._session).run
         self._try_out()
 
     @classmethod
@@ -49,7 +51,7 @@ class Model:
     def predict(self, rows: Singles | Floats) -> Singles:
         """Probabilities (n, classes) for rows (n, features), which must be finite."""
         feed = {self._input: np.asarray(rows, np.float32)}
-        probabilities: Singles = self._session.run(self._probabilities, feed)[0]
+        probabilities: Singles = self._run(self._probabilities, feed, None)[0]
         return probabilities
 
     def predict_with_confidence(self, rows: Singles | Floats) -> tuple[Singles, Singles]:

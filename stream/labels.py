@@ -1,6 +1,7 @@
 """From the beat model's probabilities to one label."""
 
 import math
+from operator import itemgetter
 
 from ecgmon.dsp.beat_log import ATRIAL, FUSION, LEFT_BLOCK, NORMAL, PACED, RIGHT_BLOCK, VENTRICULAR
 from ecgmon.dsp.templates import CLUSTERS
@@ -9,6 +10,7 @@ ATRIAL_WEIGHT = 1.5  # evens out its misses and false calls on held-out `train` 
 # On `train` patients, no blocked complex measures less than the first, nor a normal one the second.
 WIDE_QRS_MS, SURELY_WIDE_QRS_MS = 110.0, 135.0
 _CONDUCTED = (NORMAL, LEFT_BLOCK, RIGHT_BLOCK, PACED)
+_conducted_shares = itemgetter(*_CONDUCTED)
 _RATE = 0.15
 _HYSTERESIS = 1.5  # a shape keeps its kind of conduction until another is this many times as likely
 
@@ -27,15 +29,13 @@ class LabelChooser:
         self._chosen[cluster] = 0
 
     def choose(self, shares: list[float], cluster: int, qrs_ms: float, in_af: bool) -> int:
-        normal, left, right, paced = (shares[label] for label in _CONDUCTED)
+        normal, left, right, paced = _conducted_shares(shares)
         # In AF no beat is premature, however early it comes.
         conducted = normal + left + right + paced + shares[ATRIAL] * in_af
         atrial = 0.0 if in_af else shares[ATRIAL] * ATRIAL_WEIGHT
-        likeliest, label = max(
-            (atrial, ATRIAL), (shares[VENTRICULAR], VENTRICULAR), (shares[FUSION], FUSION)
-        )
-        if likeliest > conducted:
-            return label
+        ventricular, fusion = shares[VENTRICULAR], shares[FUSION]
+        if atrial > conducted or ventricular > conducted or fusion > conducted:
+            return max((atrial, ATRIAL), (ventricular, VENTRICULAR), (fusion, FUSION))[1]
         width_ms = self._qrs_ms[cluster]
         if qrs_ms > 0:
             width_ms = width_ms + _RATE * (qrs_ms - width_ms) if width_ms > 0 else qrs_ms

@@ -30,7 +30,7 @@ _LEARNING_S = 2  # after a gap, with no beat yet: too early to call it noise
 _CONFLICT_SHARE = 0.25  # one lead reads ventricular and the other not: mostly, believe the other
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, frozen=True)
 class Reading:
     """What the strip model makes of the live leads together; the shares add up to 1."""
 
@@ -39,6 +39,9 @@ class Reading:
     vf: float = 0.0
     quiet: float = 0.0
     noise: float = 0.0
+
+
+_PLAIN = Reading()
 
 
 @dataclass(slots=True)
@@ -53,7 +56,7 @@ class Second:
     beats: int = 0  # this and the doubt are of the last RECENT_S
     quality: float = 0.0
     lead_quality: list[float] = field(default_factory=list)
-    waveform: Reading = field(default_factory=Reading)
+    waveform: Reading = _PLAIN
 
 
 def combine(leads: list[list[float]]) -> Reading:
@@ -148,11 +151,14 @@ class QualityWatch:
         """Judge the second that ends at `ticks`. `suspicious` asks for a look at the waveform."""
         status, verdicts = self._front.status, self._detector.verdicts
         end = ticks - status.start
-        dead = [spans.dead_ticks(status.data, lead, end - TICKS_PER_S, end) for lead in self._leads]
-        live = [2 * (missing + flat) < TICKS_PER_S for missing, flat in dead]
-        second = self.second = Second(live, missing=all(gone > flat for gone, flat in dead))
+        live, missing = [], True
+        for lead in self._leads:
+            gone, flat = spans.dead_ticks(status.data, lead, end - TICKS_PER_S, end)
+            live.append(2 * (gone + flat) < TICKS_PER_S)
+            missing &= gone > flat
+        second = self.second = Second(live, missing)
         self._live_s = self._live_s + 1 if any(live) else 0
-        second.lead_quality = [0.0 for _ in live]
+        second.lead_quality = [0.0] * len(live)
         if not self._live_s:
             return second
         end = ticks - verdicts.start
@@ -160,7 +166,7 @@ class QualityWatch:
         since = (ticks - (RECENT_S + 0.2) * TICKS_PER_S) * TICK
         beats = [beat for beat in self._recent if beat.position > since]
         likeness = [_upper_median([beat.likeness[lead] for beat in beats]) for lead in self._leads]
-        usable, second.beats = [1.0 for _ in live], len(beats)
+        usable, second.beats = [1.0] * len(live), len(beats)
         plain = len(beats) in _PLAIN_BEATS and max(likeness) > _PLAIN_LIKENESS
         if suspicious or not plain or second.doubt > SOME_DOUBT or self._taps.want("strip"):
             second.waveform, usable = self.read_waveform(ticks, live)

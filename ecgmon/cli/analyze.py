@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ecgmon.cli import options
+from ecgmon.cli.startup import calm_collector
 from ecgmon.cli.terminal import complain, printable
 from ecgmon.dsp.errors import EcgmonError
 from ecgmon.stream.settings import Settings
@@ -82,6 +83,7 @@ def _analyse(
     from ecgmon import analysis
     from ecgmon.replay.open import open_beats, record_name
 
+    calm_collector()
     name = record_name(spec)
     if beats:
         job = analysis.beats_job(name, *open_beats(spec, beats), settings, advance)

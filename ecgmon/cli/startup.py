@@ -55,5 +55,10 @@ def get_ready(settings: Settings) -> None:
         warm_up(settings)
     finally:
         notice.cancel()
+    calm_collector()
+
+
+def calm_collector() -> None:
+    """What is loaded by now stays, and need not be searched for garbage again and again."""
     gc.freeze()
     gc.set_threshold(_YOUNG_OBJECTS)

@@ -16,6 +16,7 @@ CLEARS_AFTER_S = 10.0
 MARGIN = 0.08  # how far back across its limit the rate must come for an alert to clear
 EVENT_SHOWN_S = 15.0  # how long a pause or a dropped beat stays open, so that repeats join it
 _NEARLY = 1.2
+_RATE_KINDS = ("bradycardia", "tachycardia", "extreme_bradycardia", "extreme_tachycardia")
 # Well over the limit, fewer beats will do: 12 over 150 for 17 over 140, as bedside monitors alarm.
 _WELL_OVER, _FEWER_BEATS = 15 / 14, 12 / 17
 _DROPPED_TOLERANCE = 0.1  # of a whole multiple of the running interval
@@ -33,6 +34,7 @@ class RateRules:
         self._intervals_s: deque[float] = deque()
         self.set_limits(limits)
         self._labels = ""
+        self._calm = False
         self._last_s = -math.inf
         self._rate_bpm: float | None = None
         self._slow = Sustained(board, "bradycardia", SUSTAINED_S, CLEARS_AFTER_S)
@@ -54,6 +56,7 @@ class RateRules:
     def interrupt(self) -> None:
         """Beats may have gone unseen, so no count of consecutive beats goes on."""
         self._intervals_s.clear()
+        self._calm = False
         self._rate_bpm = None
 
     def labelled(self, note: Note) -> None:
@@ -76,6 +79,8 @@ class RateRules:
         while len(recent_s) > 3 and sum(recent_s) > HR_SPAN_S:
             del recent_s[0]
         self._rate_bpm = _bpm(recent_s)
+        if self._is_calm(intervals_s):
+            return
         slowest_s = intervals_s[1 - limits.extreme_bradycardia_beats :]
         fastest_s = intervals_s[1 - limits.extreme_tachycardia_beats :]
         enough = len(intervals_s) + 1
@@ -100,6 +105,17 @@ class RateRules:
         if self.heart_rate() is None:
             for rule in (self._slow, self._fast, self._very_slow, self._very_fast):
                 rule.fails()
+
+    def _is_calm(self, intervals_s: list[float]) -> bool:
+        """A short cut for most beats: no interval is beyond a limit, and no rule is under way."""
+        was_calm, limits = self._calm, self._limits
+        self._calm = (
+            60 / limits.tachycardia_bpm < min(intervals_s)
+            and max(intervals_s) < 60 / limits.bradycardia_bpm
+            and len(intervals_s) >= 3
+            and self._board.open.keys().isdisjoint(_RATE_KINDS)
+        )
+        return self._calm and was_calm
 
     def _check(
         self, rule: Sustained, intervals_s: list[float], limit_bpm: float, side: int

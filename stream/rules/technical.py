@@ -11,6 +11,7 @@ NOISY_SECONDS, OF_SECONDS = 3, 5
 NOISE_CLEARS_S = 5.0
 CONTACT_CLEARS_S = 2.0
 ONE_LEAD_OFF_S = 5.0  # the other lead carries on, so there is no hurry
+_KINDS = ("signal_lost", "lead_off", "noise")
 _ARTEFACT = "beats cannot be told from artefact; if it lasts, check the contact and the sample rate"
 _NO_ECG = (
     "no heartbeat can be told in the signal; check the electrodes, the lead and the sample rate"
@@ -25,7 +26,7 @@ class TechnicalRules:
         self._off = Sustained(board, "lead_off", 0.5, CONTACT_CLEARS_S)
         self._noise = Sustained(board, "noise", 0, NOISE_CLEARS_S)
         self._noisy: deque[bool] = deque(maxlen=OF_SECONDS)
-        self._one_off_s = 0
+        self._one_off_s = self._calm_s = 0
         self._told_of_one = False
 
     def set_limits(self, limits: Limits) -> None:
@@ -33,6 +34,10 @@ class TechnicalRules:
 
     def second(self, second: Second, established: bool) -> None:
         now_s, blind = self._board.now_s, not any(second.live)
+        if second.readable and all(second.live) and self._calm_s >= OF_SECONDS:
+            return
+        quiet = second.readable and all(second.live) and self._board.open.keys().isdisjoint(_KINDS)
+        self._calm_s = self._calm_s + 1 if quiet else 0
         if not (blind and second.missing):
             self._lost.fails()
         elif self._lost.holds(now_s - 1, now_s):

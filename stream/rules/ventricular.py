@@ -86,6 +86,8 @@ class VentricularRules:
         now_s, waveform = self._board.now_s, second.waveform
         ventricular = waveform.vt + waveform.vf if any(second.live) else 0.0
         flutter = ventricular > STAYS_AT and self._is_flutter(ticks, second)
+        if not (ventricular or self._under_way()):
+            return
         self._vf_shares.append(ventricular if flutter else min(waveform.vf, ventricular))
         # Whatever the strip looks like, a rhythm of narrow beats is not ventricular.
         narrow = sum(at_s > now_s - STRIP_LAG_S for at_s in self._narrow) if ventricular else 0
@@ -116,6 +118,10 @@ class VentricularRules:
         elif self._vt.holds(now_s - STRIP_LAG_S - seconds + 1, now_s - 2):
             self._vt.begin({"probability": round(ventricular, 3), **self._measure(ticks, second)})
         self._slow.fails()
+
+    def _under_way(self) -> bool:
+        alerts = not self._board.open.keys().isdisjoint(("vf", "vt", "idioventricular"))
+        return alerts or any(self._vf_shares) or any(self._any_shares)
 
     def _is_flutter(self, ticks: int, second: Second) -> bool:
         """A fast ventricular rhythm in which no beats can be told, whatever its shape."""
