@@ -14,7 +14,7 @@ from tests.live_cluster import Cluster
 from tests.live_programs import Served, eventually
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("patients", type=int, nargs="?", default=200)
+parser.add_argument("patients", type=int, nargs="?", default=100)
 args = parser.parse_args()
 MEASURED_S, KILLED_AT_S, SECONDS = 50, 120, 150  # killed with a full stretch to rebuild from
 
@@ -39,6 +39,7 @@ async def run(cluster: Cluster, served: Served, ward: Ward) -> tuple[list[float]
     await asyncio.to_thread(cluster.worker("0-7").await_live, 8)
     recovery_s = time.monotonic() - killed_at
     await publishing
+    await asyncio.sleep(2)
     listening.cancel()
     return spent, recovery_s
 

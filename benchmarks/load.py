@@ -107,7 +107,8 @@ class Ward:
         return (1000 * np.percentile(list(self._latencies_s.values()), (50, 99))).tolist()
 
     def all_analysed(self) -> bool:
-        return min(self.last_second) >= self._edges[-1] // FS_HZ
+        """A rebuilt engine counts its seconds from another sample, so its last may be short."""
+        return min(self.last_second) > self._edges[-1] / FS_HZ - 1
 
     def equals_analyze(self) -> bool:
         for bed, heard in self._kept.items():

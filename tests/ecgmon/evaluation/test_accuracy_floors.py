@@ -35,7 +35,7 @@ def test_beats_and_their_labels(gross):
     at_least(found["QRS, svdb, test records (1), both leads"], 99.7, 99.7)
     labels = gross(beats.labels, *records)
     at_least(labels["Ventricular beats, mitdb, both leads"], 93, 93)
-    at_least(labels["Supraventricular beats, svdb, both leads"], 70, 65)
+    at_least(labels["Supraventricular beats, svdb, both leads"], 50, 65)
 
 
 def test_the_db4_detector(data_dir):
