@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections import OrderedDict
+from collections import OrderedDict, deque
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -63,6 +63,7 @@ class History(Sink):
         self._unix_at_zero = time.time() - time.monotonic()
         self._retention_s = retention_days * _DAY_S
         self._alert = StorageAlert("history", announce)
+        self._just_raised: dict[str, deque[str]] = {}
         self._tracks: OrderedDict[str, Track] = OrderedDict()  # the longest unsealed first
 
     def events(self, events: Sequence[Event]) -> None:
@@ -95,8 +96,16 @@ class History(Sink):
         end_s = waveform.start_s + waveform.samples.shape[1] / FS_HZ
         track = self._track(patient, end_s, time.time(), _WAVEFORM_LAG_S)
         track.waveform(waveform, "mV" if waveform.calibrated else "adc")
+        # The signal that raised an alert comes just after it, and before any viewer is written to.
+        if raised := self._just_raised.pop(patient, None):
+            captures = filter(None, map(track.unfinished_strip, raised))
+            strips = [StripRow(c.alert_id, packed) for c in captures if (packed := c.packed())]
+            # One that this signal has completed is in the backlog.
+            done = (self._store.backlog.strips.get(alert_id) for alert_id in raised)
+            self._store.commit([*filter(None, done), *strips])
 
     def forget(self, patient: str) -> None:
+        self._just_raised.pop(patient, None)
         if track := self._tracks.pop(patient, None):
             track.end(time.time())
 
@@ -247,6 +256,8 @@ class History(Sink):
         if alert.kind not in ("overload", "storage"):  # these say nothing of the signal
             capture = track.capture(alert)
             # A lost broker raises a technical alert for every patient at once: those strips wait.
-            if alert.priority != "technical" and (packed := capture.packed()):
-                rows.append(StripRow(alert.id, packed))
+            if alert.priority != "technical":
+                self._just_raised.setdefault(alert.patient, deque(maxlen=8)).append(alert.id)
+                if packed := capture.packed():
+                    rows.append(StripRow(alert.id, packed))
         return rows

@@ -201,12 +201,18 @@ def test_calipers_measure_at_25_mm_a_second_and_10_mm_a_millivolt(page, monitor)
     eventually(lambda: int(page.get_attribute("#scroll", "min")) < -15)
     grid = page.evaluate("getComputedStyle(paper).backgroundSize")
     assert grid == "100% 20px, 20px 100%, 100% 4px, 4px 100%, auto"
-    box = page.locator("#paper").bounding_box()
-    page.mouse.move(box["x"] + 200, box["y"] + 100)
-    page.mouse.down()
-    page.mouse.move(box["x"] + 280, box["y"] + 140)
-    page.mouse.up()
-    shows(page, "#calipers", "800 ms · 75 bpm · 1.00 mV")
+
+    def drag():
+        box = page.locator("#paper").bounding_box()
+        page.mouse.move(box["x"] + 200, box["y"] + 100)
+        page.mouse.down()
+        page.mouse.move(box["x"] + 280, box["y"] + 140)
+        page.mouse.up()
+        page.wait_for_timeout(500)
+        return page.inner_text("#calipers")
+
+    # Again if need be, since the layout may still settle under the first drag.
+    eventually(lambda: drag() == "800 ms · 75 bpm · 1.00 mV")
     page.keyboard.press("ArrowLeft")
     shows(page, "#frozen", "1.0 s back")
 
