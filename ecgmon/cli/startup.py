@@ -17,7 +17,6 @@ LogFormat = Annotated[
     str, typer.Option("--log-format", envvar="ECGMON_LOG_FORMAT", help="plain or json.")
 ]
 _SLOW_START_S = 4.0
-_YOUNG_OBJECTS = 20_000
 
 
 class _JsonLines(logging.Formatter):
@@ -61,4 +60,3 @@ def get_ready(settings: Settings) -> None:
 def calm_collector() -> None:
     """What is loaded by now stays, and need not be searched for garbage again and again."""
     gc.freeze()
-    gc.set_threshold(_YOUNG_OBJECTS)
