@@ -95,6 +95,7 @@ class Overseer:
             each for each in news.events if _is_new(self._event_times, each.patient, each.t)
         ]
         if events:
+            self._roll.meet(partition, events)
             service.announce(events)
         for frame in news.frames:
             if _is_new(self._frame_times, frame.patient, frame.start_s):

@@ -35,7 +35,7 @@ class _Partition:
     def meet(self, patient: str, t: float = 0.0) -> None:
         if patient not in self.patients and len(self.patients) < MAX_PATIENTS:
             self.patients[patient] = PatientStatus(
-                patient, t, "lost", None, None, 1.0, None, Counts()
+                patient, t, "waiting", None, None, 1.0, None, Counts()
             )
 
 
@@ -62,6 +62,12 @@ class RollCall:
     def expect(self, number: int, checkpoint: wire.Checkpoint) -> None:
         for patient, (t, _) in checkpoint.anchor.times.items():
             self._partitions[number].meet(patient, t)
+
+    def meet(self, number: int, events: Sequence[Event]) -> None:
+        """A worker may die before its report names a new patient."""
+        partition = self._partitions[number]
+        for event in events:
+            partition.meet(event.patient, event.t)
 
     def answer(self, number: int, report: wire.Report, now: float) -> set[str]:
         """A worker that is far behind is as good as none. Returns the patients who have left."""

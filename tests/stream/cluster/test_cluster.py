@@ -116,6 +116,7 @@ def test_alerts_equal_one_process_and_still_do_when_workers_die_amid_af(ward, re
 
     ward.send(records, 0, AMID_AF_S)
     ward.heard.until(patient="104", kind="af", state="raised")
+    ward.until_second(records, AMID_AF_S)
     ward.send(records, AMID_AF_S, AMID_AF_S + 10)
     for worker in ward.workers:
         worker.kill()
