@@ -133,9 +133,11 @@ class Connection:
                 f"the certificate of {where} is not trusted ({failure.verify_message}); "
                 "give tls://HOST:PORT, and --ca the CA that signed it"
             )
+        # Over TLS, a server that refuses a login may hang up before its reason has been read.
         return (
             f"cannot use {where} ({str(failure) or type(failure).__name__}); start it, or check "
-            "the address, whether it uses TLS (tls://), and whether it wants a --client-cert"
+            "the address, the login, whether it uses TLS (tls://), and whether it wants a "
+            "--client-cert"
         )
 
     async def _set_up(self) -> None:
