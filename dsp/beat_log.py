@@ -1,24 +1,25 @@
 """The recent beats, as rows of what was measured of each."""
 
+import struct
+from bisect import bisect_left
+
 import numpy as np
 
-from ecgmon.dsp.arrays import Floats, Singles
-from ecgmon.dsp.jit import State, kernel
+from ecgmon.dsp.jit import State
 
 # In the order of the beat model's outputs; the last is a beat that it cannot label.
 LABELS = "NLRAVF/Q"
 NORMAL, LEFT_BLOCK, RIGHT_BLOCK, ATRIAL, VENTRICULAR, FUSION, PACED, UNKNOWN = range(len(LABELS))
 P_BINS = 16
-_R_REACH = 10  # samples from the detected peak within which each lead has its own
 
 BEAT_ROW = np.dtype(
     [
         ("at_s", "f8"),
         ("rr_s", "f8"),  # NaN when a beat may have gone unseen since the one before
         ("label", "i8"),
-        ("confidence", "f4"),  # that it is a beat at all
         ("atrial", "f4"),  # the probability that it is a supraventricular ectopic beat
         ("ventricular", "f4"),
+        ("confidence", "f4"),  # that it is a beat at all
         ("qrs_ms", "f4"),  # this and the next three are NaN when not found
         ("pr_ms", "f4"),
         ("p_waves", "f4"),
@@ -34,36 +35,8 @@ BEAT_ROW = np.dtype(
 )
 _SIZE = BEAT_ROW.itemsize
 _ZEROS = bytes(_SIZE)
-
-
-@kernel
-def fill_row(
-    rows: State,
-    times_s: tuple[float, float],
-    label: int,
-    chances: tuple[float, float, float],
-    waves: tuple[float, float, float, float],
-    entropies: Floats,
-) -> None:
-    """In one call, since setting a record's fields from Python costs a microsecond each."""
-    row = rows[0]
-    row.at_s, row.rr_s = times_s
-    row.label = label
-    row.confidence, row.atrial, row.ventricular = chances
-    row.qrs_ms, row.pr_ms, row.p_waves, row.p_polarity = waves
-    for lead in range(2):
-        row.shannon[lead], row.log_energy[lead] = entropies[lead, 0], entropies[lead, 1]
-
-
-@kernel
-def measure_amplitudes(rows: State, signal: Singles, r: int, noise: Singles) -> tuple[float, float]:
-    """Fill in and return each lead's R amplitude. `noise` is infinite for a dead lead."""
-    amplitude = rows[0].amplitude
-    for lead in range(len(signal)):
-        if noise[lead] < np.inf:
-            for i in range(r - _R_REACH, r + _R_REACH + 1):
-                amplitude[lead] = max(amplitude[lead], abs(signal[lead, i]))
-    return amplitude[0], amplitude[1]
+# Setting a record's fields by name costs a microsecond each.
+_VERDICT, _VERDICT_AT = struct.Struct("qff"), BEAT_ROW["at_s"].itemsize + BEAT_ROW["rr_s"].itemsize
 
 
 class BeatLog:
@@ -71,21 +44,26 @@ class BeatLog:
 
     def __init__(self, keep: int) -> None:
         self._keep = keep
-        self._rows = np.zeros(2 * keep, BEAT_ROW)
+        self.rows = np.zeros(2 * keep, BEAT_ROW)
         # Copying a row as bytes is many times faster than copying it field by field.
-        self._bytes = self._rows.view(np.uint8).data
+        self._bytes = self.rows.view(np.uint8).data
+        self._times_s = self.rows["at_s"]
         self._end = 0
 
     def __len__(self) -> int:
         return min(self._end, self._keep)
 
-    def add(self) -> State:
-        """A new row of zeros, as an array of one record."""
+    def add(self) -> int:
+        """The index in `rows` of a new row of zeros."""
         self._append(_ZEROS)
-        return self._rows[self._end - 1 : self._end]
+        return self._end - 1
+
+    def label_last(self, label: int, atrial: float, ventricular: float) -> None:
+        at = (self._end - 1) * _SIZE + _VERDICT_AT
+        _VERDICT.pack_into(self._bytes, at, label, atrial, ventricular)
 
     def _append(self, row: bytes | memoryview) -> None:
-        if self._end == len(self._rows):
+        if self._end == len(self.rows):
             self._bytes[: self._keep * _SIZE] = self._bytes[self._keep * _SIZE :]
             self._end = self._keep
         self._bytes[self._end * _SIZE : (self._end + 1) * _SIZE] = row
@@ -95,7 +73,14 @@ class BeatLog:
         self._append(other._bytes[(other._end - 1) * _SIZE : other._end * _SIZE])
 
     def last(self, count: int) -> State:
-        return self._rows[self._end - min(count, len(self)) : self._end]
+        return self.rows[self._end - min(count, self._end, self._keep) : self._end]
+
+    def split(self, start_s: float, end_s: float) -> tuple[State, State]:
+        """The beats before a span, and those inside it."""
+        oldest, times_s = self._end - len(self), self._times_s
+        first = bisect_left(times_s, start_s, oldest, self._end)
+        end = bisect_left(times_s, end_s, first, self._end)
+        return self.rows[oldest:first], self.rows[first:end]
 
     def clear(self) -> None:
         self._end = 0

@@ -18,6 +18,7 @@ from typing import NamedTuple
 
 from ecgmon.dsp.arrays import Singles
 from ecgmon.dsp.grid import FS_HZ
+from ecgmon.dsp.jit import kernel
 from ecgmon.dsp.slow_waves import find_slow_waves, without_qrs
 from ecgmon.dsp.spline import spline_details
 from ecgmon.dsp.wave_bounds import P_ONSET, QRS_ONSET, locate_bounds, shipped_weights
@@ -52,6 +53,9 @@ class Waves(NamedTuple):
     p_probability: float = nan  # that this beat has a P wave; NaN when its QRS was not found
 
 
+_NOT_FOUND = Waves()
+
+
 def delineate(
     signal: Singles, r: int, previous_rr: int, next_rr: int, weights: Singles | None = None
 ) -> Waves:
@@ -60,11 +64,15 @@ def delineate(
     `signal` holds up to 2 s before R, and 0.7 s after it or up to shortly before the next QRS.
     The intervals are in samples, and 0 when unknown. `weights` replaces the shipped scorer.
     """
-    if weights is None:
-        weights = shipped_weights()
+    weights = shipped_weights() if weights is None else weights
+    return find_waves(signal, r, previous_rr, next_rr, weights)
+
+
+@kernel
+def find_waves(signal: Singles, r: int, previous_rr: int, next_rr: int, weights: Singles) -> Waves:
     last = len(signal) - 1
     if not 0 < r < last:
-        return Waves()
+        return _NOT_FOUND
     start = max(r - _AROUND_QRS, 0)
     details = spline_details(signal[start : r + _AROUND_QRS])
     centre = float(r - start)
@@ -73,7 +81,7 @@ def delineate(
     )
     onset, end = onset + start, end + start
     if not (onset_spread < _QRS_SPREAD and end_spread < _QRS_SPREAD and onset > 1 and end < last):
-        return Waves()
+        return _NOT_FOUND
 
     slow, size = without_qrs(signal, onset, end, previous_rr)
     details = spline_details(slow)
@@ -85,7 +93,7 @@ def delineate(
         p_onset = nan
     if not (t_spread < _T_SPREAD and t_end < last - 2):
         t_end = nan
-    polarity = 0 if isnan(p_height) else 1 if (p_height > 0) == (signal.item(r) > 0) else -1
+    polarity = 0 if isnan(p_height) else 1 if (p_height > 0) == (signal[r] > 0) else -1
     qrs_ms, pr_ms, qt_ms = (end - onset) * _MS, (onset - p_onset) * _MS, (t_end - onset) * _MS
     return Waves(
         p_onset, p_peak, p_end, onset, end, t_onset, t_peak, t_end,

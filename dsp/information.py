@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from ecgmon.dsp import simd
 from ecgmon.dsp.arrays import Floats, Singles
 from ecgmon.dsp.jit import kernel, summing_kernel
 
@@ -13,6 +14,7 @@ RENYI_ORDER = 0.99
 NEIGHBOURS = 3
 ENTROPY_FLOOR = math.log(1e-6)  # nats: a uniform spread of 1 nV, for samples in mV
 
+_SMALLEST_SPAN = math.exp(ENTROPY_FLOOR)
 # As a share of the window's range: closer than this is rounding, not signal.
 _SMALLEST_DISTANCE = 1e-8
 # As a share of the mean: a smaller standard deviation is the rounding error of a constant.
@@ -27,23 +29,41 @@ _MARGIN = _RADIUS + 1  # grid points around the data: the Gaussian's reach and t
 
 
 @kernel
-def _neighbour_distances(ordered: Floats, neighbours: int, span: float, out: Singles) -> int:
-    """Fill `out` with each sample's distance to its k-th neighbour over `span`; count the ties."""
-    count = len(ordered)
-    out[:] = 1
-    scale = 1 / span
+def _span_and_ties(ordered: Floats | Singles) -> tuple[float, bool]:
+    ties, following = 0, ordered[1:]
+    for i in range(len(following)):
+        ties += following[i] == ordered[i]
+    return np.float64(ordered[-1]) - np.float64(ordered[0]), ties > 0
+
+
+@kernel
+def _dithered(ordered: Floats | Singles, dither: Floats) -> Floats:
+    step, out = np.inf, np.empty(len(ordered))
+    for i in range(1, len(ordered)):
+        gap = np.float64(ordered[i]) - ordered[i - 1]
+        step = gap if 0 < gap < step else step
+    for i in range(len(ordered)):
+        out[i] = ordered[i] + step * dither[i]
+    return out
+
+
+@summing_kernel
+def _estimate(ordered: Floats, span: float, order: float, neighbours: int) -> float:
+    count, scale = len(ordered), 1 / span
+    distances = np.ones(count, np.float32)  # to each sample's k-th neighbour, over the span
     # A sample and its k nearest are k + 1 in a row: take the best of the rows that hold it.
     first, last = ordered[: count - neighbours], ordered[neighbours:]
     for place in range(neighbours + 1):
-        own, best = ordered[place:], out[place:]
+        own, best = ordered[place:], distances[place:]
         for i in range(len(first)):
             reach = max(own[i] - first[i], last[i] - own[i]) * scale
             best[i] = min(best[i], np.float32(max(reach, _SMALLEST_DISTANCE)))
-    ties = 0
-    following = ordered[1:]
-    for i in range(len(following)):
-        ties += following[i] == ordered[i]
-    return ties
+    total = 0.0
+    for i in range(count):
+        total += simd.exp((1 - order) * simd.log(distances[i]))
+    correction = math.lgamma(neighbours) - math.lgamma(neighbours + 1 - order)
+    entropy = (math.log(total / count) + correction) / (1 - order)
+    return max(entropy + math.log(2 * (count - 1) * span), ENTROPY_FLOOR)
 
 
 @lru_cache(maxsize=8)
@@ -66,27 +86,17 @@ def renyi_entropy(
     count = len(window)
     if not 0 < neighbours < count or not 0 < order < neighbours + 1 or order == 1:
         raise ValueError("need 0 < neighbours < samples, 0 < order < neighbours + 1, order != 1")
-    ordered = np.array(window, np.float64)
-    ordered.sort()
-    span = float(ordered[-1]) - float(ordered[0])
+    ordered = window.copy()
+    ordered.sort()  # NumPy's sort uses SIMD, and Numba's does not
+    span, tied = _span_and_ties(ordered)
     if not math.isfinite(span):
         return math.nan
-    if span < math.exp(ENTROPY_FLOOR):
+    if span < _SMALLEST_SPAN:
         return ENTROPY_FLOOR
-    terms = np.empty(count, np.float32)
-    if _neighbour_distances(ordered, neighbours, span, terms):
-        gaps = ordered[1:] - ordered[:-1]
-        ordered += gaps[gaps > 0].min() * _dither(count)
+    ordered = _dithered(ordered, _dither(count)) if tied else ordered.astype(np.float64)
+    if tied:
         ordered.sort()
-        _neighbour_distances(ordered, neighbours, span, terms)
-    # NumPy has SIMD code for the log and exp of singles, but not for their power.
-    np.log(terms, out=terms)
-    terms *= 1 - order
-    np.exp(terms, out=terms)
-    log_mean = math.log(np.add.reduce(terms, dtype=np.float64) / count)
-    correction = math.lgamma(neighbours) - math.lgamma(neighbours + 1 - order)
-    entropy = (log_mean + correction) / (1 - order) + math.log(2 * (count - 1) * span)
-    return max(entropy, ENTROPY_FLOOR)
+    return _estimate(ordered, span, order, neighbours)
 
 
 @summing_kernel

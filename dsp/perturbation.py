@@ -2,8 +2,11 @@
 
 import numpy as np
 
+from ecgmon.dsp import simd
 from ecgmon.dsp.arrays import Floats, Singles
-from ecgmon.dsp.jit import kernel
+from ecgmon.dsp.jit import kernel, summing_kernel
+
+_SMALLEST_NORMAL = np.finfo(np.float32).smallest_normal
 
 
 @kernel
@@ -42,13 +45,13 @@ def shimmer(amplitudes: Floats) -> tuple[float, float, float, float]:
     return decibels / (len(sizes) - 1), step, three, five
 
 
-@kernel
+@summing_kernel
 def energy_entropies(samples: Singles) -> tuple[float, float]:
     """With E = x²: Shannon's -Σ E ln E and the log energy Σ ln E. Both add over intervals."""
     shannon = log_energy = 0.0
-    for sample in samples:
-        if sample != 0:
-            log = 2.0 * np.log(abs(sample))
-            shannon -= np.float64(sample) ** 2 * log
-            log_energy += log
+    for i in range(len(samples)):
+        size = abs(samples[i])
+        log = 2.0 * np.float64(simd.log(size)) if size >= _SMALLEST_NORMAL else 0.0
+        shannon -= np.float64(size) * size * log
+        log_energy += log
     return shannon, log_energy

@@ -1,6 +1,6 @@
-"""A dot product for kernels, written as vector instructions.
+"""A dot product, a logarithm and an exponential for kernels, which Numba would leave scalar.
 
-Numba leaves short loops scalar, and the resampler and the QRS networks are made of little else.
+The resampler and the QRS networks are made of little else than short dot products.
 """
 
 from collections.abc import Callable
@@ -13,6 +13,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ecgmon.dsp.arrays import Singles
+from ecgmon.dsp.jit import Single, fusing_kernel, single
 
 LANES = 8
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
@@ -45,3 +46,30 @@ def _typed(_context: Any, a: Any, _a_start: Any, b: Any, _b_start: Any, _count: 
 # dot(a, a_start, b, b_start, count): the arrays are read as flat and are not checked for bounds,
 # and `count` is a multiple of LANES.
 dot = cast(Callable[[Singles, int, Singles, int, int], np.float32], intrinsic(_typed))
+
+
+_FRACTION_BITS, _BITS_OF_ROOT_HALF = 23, int(np.float32(0.5**0.5).view(np.int32))
+
+
+@fusing_kernel
+def log(value: Single) -> Single:
+    """Of a positive, normal float32, to its precision. A loop over it can use SIMD."""
+    bits = single(value).view(np.int32)
+    exponent = np.int32(np.int32(bits - _BITS_OF_ROOT_HALF) >> _FRACTION_BITS)
+    near_one = np.int32(bits - (exponent << _FRACTION_BITS)).view(np.float32)
+    # ln x = 2 artanh((x - 1) / (x + 1)), whose series is short this near to 1.
+    s = (near_one - single(1)) / (near_one + single(1))
+    square = s * s
+    rest = square * (single(2 / 3) + square * (single(2 / 5) + square * single(2 / 7)))
+    return s * (single(2) + rest) + single(exponent) * single(np.log(2))
+
+
+@fusing_kernel
+def exp(value: float) -> float:
+    """To seven digits from -60 to 60: a short series at a 256th of the value, squared back."""
+    x, result = value / 256, 1.0
+    for term in range(7, 0, -1):
+        result = 1 + x * (1 / term) * result
+    for _ in range(8):
+        result *= result
+    return result

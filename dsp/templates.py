@@ -12,6 +12,7 @@ import numpy as np
 from ecgmon.dsp.arrays import Singles
 from ecgmon.dsp.beat_log import P_BINS
 from ecgmon.dsp.jit import Single, State, single, summing_kernel
+from ecgmon.dsp.simd import dot
 
 CLUSTERS = 8
 WAVE = 88  # samples at 125 Hz: from 320 ms before the R peak to 384 ms after
@@ -30,8 +31,10 @@ _MERGE = 0.96
 _SLOW_DECAY, _FAST_DECAY = 0.996, 0.9  # a beat
 _LEAST_RATE = 1 / 12
 _WIDTH_PENALTY, _EARLY_PENALTY, _INCUMBENT_BONUS = 3.0, 5.0, 0.4
+_LARGEST = single(5)  # times the dominant complex
 _MOST_RESCALING = 1e3  # an empty template would ask for infinity
 _TINY = single(1e-30)
+_MEAN_OF_QRS = np.full(_QRS, 1 / _QRS, np.float32)
 
 _MOST_EARLY_ONSET = 9
 _QRS_SLOPE, _TRUSTED = 0.3, 0.1  # of the steepest; a P wave stays under it
@@ -125,9 +128,9 @@ def _correlation(a: Singles, b: Singles, start: int, count: int) -> Single:
     for i in range(count):
         sum_a += a[np.uint64(start + i)]
         sum_b += b[np.uint64(start + i)]
+    mean_a, mean_b = sum_a / single(count), sum_b / single(count)
     for i in range(count):
-        x = a[np.uint64(start + i)] - sum_a / single(count)
-        y = b[np.uint64(start + i)] - sum_b / single(count)
+        x, y = a[np.uint64(start + i)] - mean_a, b[np.uint64(start + i)] - mean_b
         aa, bb, ab = aa + x * x, bb + y * y, ab + x * y
     return single(ab / (np.sqrt(aa) * np.sqrt(bb) + _TINY))
 
@@ -149,23 +152,17 @@ def _p_distance(a: Singles, b: Singles) -> Single:
 
 @summing_kernel
 def _unit_qrs(wave: Singles, start: int, out: Singles) -> None:
-    mean, energy = single(0), _TINY
-    for i in range(_QRS):
-        mean += wave[np.uint64(start + i)] / single(_QRS)
+    mean = dot(wave, start, _MEAN_OF_QRS, 0, _QRS)
     for i in range(_QRS):
         out[i] = wave[np.uint64(start + i)] - mean
-        energy += out[i] * out[i]
+    scale = single(1) / np.sqrt(_TINY + dot(out, 0, out, 0, _QRS))
     for i in range(_QRS):
-        out[i] /= np.sqrt(energy)
+        out[i] *= scale
 
 
 @summing_kernel
 def _match(a: Singles, b: Singles, trust: Singles) -> Single:
-    total = single(0)
-    for lead in range(2):
-        for i in range(_QRS):
-            total += trust[lead] * a[lead, i] * b[lead, i]
-    return total
+    return trust[0] * dot(a, 0, b, 0, _QRS) + trust[1] * dot(a, _QRS, b, _QRS, _QRS)
 
 
 @summing_kernel
@@ -179,9 +176,7 @@ def _extent(wave: Singles) -> tuple[Single, Single]:
 @summing_kernel
 def _log_width(wave: Singles) -> Single:
     """From size against slope, which needs no onset or end and so holds up in noise."""
-    mean, size, slope = single(0), _TINY, _TINY
-    for i in range(_QRS_START, _QRS_START + _QRS):
-        mean += wave[i] / single(_QRS)
+    mean, size, slope = dot(wave, _QRS_START, _MEAN_OF_QRS, 0, _QRS), _TINY, _TINY
     for i in range(_QRS_START, _QRS_START + _QRS):
         size += (wave[i] - mean) ** 2
         slope += (wave[i + 1] - wave[i - 1]) ** 2
@@ -251,7 +246,7 @@ def _absorb(cluster: State, memory: State, shift: int, timing: float, next_timin
         beat_low, beat_high = _extent(beat)
         # Rescaling first lets a change of gain through at once, and keeps an artefact out.
         ratio = min((beat_high - beat_low) / (high - low + _TINY), _MOST_RESCALING)
-        kept = (1 - rate) * (ratio if ratio < 0.4 or ratio > 2.5 else 1)
+        kept = single((1 - rate) * (ratio if ratio < 0.4 or ratio > 2.5 else 1))
         for i in range(WAVE):
             wave[i] = kept * wave[i] + rate * beat[i]
         _unit_qrs(wave, _QRS_START, cluster.unit_qrs[lead])
@@ -310,33 +305,51 @@ def _move_anchor(cluster: State, hop: int) -> None:
 
 
 @summing_kernel
-def _hop(memories: State, clusters: State, signal: Singles, r: float, end: int) -> float:
+def hop(memories: State, clusters: State, signal: Singles, r: float, end: int) -> float:
+    """How many samples to move the mark at `r`, to the wave that the usual beat is marked at.
+
+    In a wide or biphasic complex the detector may take now one wave and now another, which
+    would pass for an irregular rhythm. `signal` (leads, n) is read up to `end`.
+    """
     memory = memories[0]
     usual, matches = clusters[memory.dominant], memory.matches
     if usual.members < _FEWEST_TO_ALIGN:
         return 0.0
     start = r + 2 * (_QRS_START - R_INDEX - _MOST_HOP)
-    matches[:] = 0
+    in_place = single(0)
     for lead in range(len(signal)):
         _halve_rate(signal[lead, :end], start, memory.around[lead])
+        core, unmoved = usual.wave[lead, _QRS_START:], memory.around[lead, _MOST_HOP:]
+        in_place += memory.trust[lead] * _correlation(core, unmoved, 0, _CORE)
+    if in_place > 1 - _HOP_GAIN:  # no other place can be enough better
+        memory.hops = max(memory.hops - 3, 0)
+        return 0.0
+    matches[:] = 0
+    for lead in range(len(signal)):
         for i in range(len(matches)):
             match = _correlation(usual.wave[lead, _QRS_START:], memory.around[lead, i:], 0, _CORE)
             matches[i] += memory.trust[lead] * match
     best = 1
     for i in range(2, len(matches) - 1):
         best = i if matches[i] > matches[best] else best
-    hop, before, peak, after = best - _MOST_HOP, matches[best - 1], matches[best], matches[best + 1]
+    step = best - _MOST_HOP
+    before, peak, after = matches[best - 1], matches[best], matches[best + 1]
     if peak < max(_HOP_MATCH, before, after):
         return 0.0
-    if abs(hop) < _LEAST_HOP or peak < matches[_MOST_HOP] + _HOP_GAIN:
+    if abs(step) < _LEAST_HOP or peak < matches[_MOST_HOP] + _HOP_GAIN:
         memory.hops = max(memory.hops - 3, 0)
         return 0.0
     memory.hops += 1
     if memory.hops >= _HOPS_TO_MOVE:  # the detector's usual choice is another than it was
         memory.hops = memory.unhurried_beats = 0
-        _move_anchor(usual, hop)
+        _move_anchor(usual, step)
         return 0.0
-    return float(2 * (hop + 0.5 * (after - before) / (2 * peak - before - after + 1e-6)))
+    return float(2 * (step + 0.5 * (after - before) / (2 * peak - before - after + 1e-6)))
+
+
+@summing_kernel
+def _limited(value: Single) -> Single:
+    return min(max(value, -_LARGEST), _LARGEST)
 
 
 @summing_kernel
@@ -356,11 +369,13 @@ def _describe_lead(
     previous, following = memory.previous[lead], memory.next
     low, high = _extent(dominant)
     size = high - low + _TINY
-    scale = (1 if high >= -low else -1) / size
+    scale = single(1 if high >= -low else -1) / size
     for i in range(WAVE):
-        out[i] = min(max(beat[i] * scale, -5), 5)
-        out[WAVE + i] = min(max(dominant[i] * scale, -5), 5)
-        out[2 * WAVE + i] = min(max(third[i] * scale, -5), 5)
+        out[i] = _limited(beat[i] * scale)
+    for i in range(WAVE):
+        out[WAVE + i] = _limited(dominant[i] * scale)
+    for i in range(WAVE):
+        out[2 * WAVE + i] = _limited(third[i] * scale)
     beat_low, beat_high = _extent(beat)
     cluster_low, cluster_high = _extent(cluster)
     p_distance = single(0.5 * np.log(min(max(_p_distance(beat, unhurried) / size, 0.01), 10)))
@@ -420,20 +435,26 @@ def _log_lead(row: State, lead: int, described: Singles, early: int) -> None:
 
 
 @summing_kernel
-def _compare(
-    memories: State,
+def compare(
+    memory: State,
     clusters: State,
     signal: Singles,
-    r: float,
-    next_r: float,
+    peaks: tuple[float, float],
     noise: Singles,
-    timing: float,
-    next_timing: float,
-    against_slow: float,
-    rows: State,
+    earliness: tuple[float, float, float],
+    row: State,
     out: Singles,
 ) -> int:
-    memory, leads = memories[0], len(signal)
+    """Learn from a beat in `signal` (leads, n), put its ROW measures in `out`; return its cluster.
+
+    `peaks` are its place and the next beat's, or 0. `noise` has two items, each a lead's floor
+    over the beat's size, or infinity for a dead or absent lead. `earliness` is the log ratio of
+    the intervals before and after it to the usual one, and of the first to the slow ones.
+    The better lead comes first in the measures, and a single one stands in both places.
+    Fills in the beat's `row` of the log.
+    """
+    (r, next_r), (timing, next_timing, against_slow), leads = peaks, earliness, len(signal)
+    out[:] = 0
     for lead in range(leads):
         _halve_rate(signal[lead], r - 2 * (R_INDEX + _MOST_SHIFT), memory.wide[lead])
     _weigh_leads(memory, noise)
@@ -464,7 +485,7 @@ def _compare(
             _halve_rate(signal[lead], next_r - 2 * (R_INDEX + _MOST_SHIFT - shift), memory.next)
         described = out[LEAD_ROW * (lead != best_lead) :]
         _describe_lead(memory, clusters, own, lead, shift, noise[lead], described)
-        _log_lead(rows[0], lead, described, early)
+        _log_lead(row, lead, described, early)
         measures = described[len(WAVE_KINDS) * WAVE :]
         if unhurried and memory.unhurried_beats:
             rate = max(1 / memory.unhurried_beats, _LEAST_RATE)
@@ -500,38 +521,6 @@ def _compare(
     return own
 
 
-class Templates:
-    """One patient's beat shapes."""
-
-    def __init__(self) -> None:
-        self._memory = np.zeros(1, _MEMORY)
-        self._clusters = np.zeros(CLUSTERS, _CLUSTER)
-
-    def hop(self, signal: Singles, r: float, end: int) -> float:
-        """How many samples to move the mark at `r`, to the wave that the usual beat is marked at.
-
-        In a wide or biphasic complex the detector may take now one wave and now another, which
-        would pass for an irregular rhythm. `signal` (leads, n) is read up to `end`.
-        """
-        return _hop(self._memory, self._clusters, signal, r, end)
-
-    def compare(
-        self,
-        signal: Singles,
-        r: float,
-        next_r: float,
-        noise: Singles,
-        timing: tuple[float, float, float],
-        row: State,
-    ) -> tuple[int, Singles]:
-        """Learn from the beat at `r` of `signal` (leads, n); return its cluster and ROW measures.
-
-        `next_r` is 0 when no beat follows in `signal`. `noise` has two items, each a lead's floor
-        over the beat's size, or infinity for a dead or absent lead. `timing` is the log ratio of
-        the intervals before and after it to the usual one, and of the first to the slow ones.
-        The better lead comes first in the measures, and a single one stands in both places.
-        Fills in the beat's `row` of the log.
-        """
-        out = np.zeros(ROW, np.float32)
-        own = _compare(self._memory, self._clusters, signal, r, next_r, noise, *timing, row, out)
-        return own, out
+def new_templates() -> tuple[State, State]:
+    """One patient's memory and clusters."""
+    return np.zeros(1, _MEMORY), np.zeros(CLUSTERS, _CLUSTER)

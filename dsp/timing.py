@@ -40,6 +40,7 @@ MEASURES = (
 AGAINST_SLOW = MEASURES.index("rr_vs_slow")
 
 
+@kernel
 def resting_interval(resting_s: float, rr_s: float) -> float:
     """Follows a rate that glides, as the sinus node's does, but not one that jumps up.
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ecgmon.dsp.arrays import Floats, Singles
+from ecgmon.dsp.jit import summing_kernel
 
 WINDOW = 1024  # samples
 LEVELS = 4
@@ -39,6 +40,25 @@ def _node_filters(lowpass: Floats) -> Floats:
     return np.array(nodes)
 
 
+@summing_kernel
+def _energies(window: Floats | Singles, filters: Floats, first_sample: int) -> Floats:
+    taps, energies = filters.shape[1], np.zeros(NODES)
+    wrapped, at = np.empty(len(window) + taps), first_sample
+    for i in range(len(wrapped)):
+        wrapped[i] = window[at]
+        at = at + 1 if at + 1 < len(window) else 0
+    for start in range(0, len(window), NODES):
+        span = wrapped[start:]
+        for node in range(0, NODES, 4):  # four sums at once share their loads
+            a = b = c = d = 0.0
+            for i in range(taps):
+                a, b = a + span[i] * filters[node, i], b + span[i] * filters[node + 1, i]
+                c, d = c + span[i] * filters[node + 2, i], d + span[i] * filters[node + 3, i]
+            for offset, coefficient in enumerate((a, b, c, d)):
+                energies[node + offset] += coefficient * coefficient
+    return energies
+
+
 class WaveletPacket:
     """The transform for one scaling filter and window length. It holds no state; share it.
 
@@ -66,6 +86,7 @@ class WaveletPacket:
         filters = np.pad(filters, ((0, 0), (before, -(before + filters.shape[1]) % NODES)))
         shifts = np.arange(filters.shape[1] // NODES) - (lead + before) // NODES
         blocks = np.arange(length // NODES)[:, None]
+        self._filters, self._first_sample = filters, int(shifts[0]) * NODES % length
         self._analysis = np.ascontiguousarray(filters.T)
         self._synthesis = filters.reshape(NODES, -1, NODES)
         self._blocks_of_coefficient = (blocks + shifts) % len(blocks)
@@ -80,9 +101,9 @@ class WaveletPacket:
 
     def energies(self, window: Floats | Singles) -> Floats:
         """The sum of squared coefficients of each of the 16 nodes."""
-        coefficients = self.coefficients(window)
-        energies: Floats = np.vecdot(coefficients, coefficients)
-        return energies
+        if len(window) != self.length:
+            raise ValueError(f"need {self.length} samples, not {len(window)}")
+        return _energies(window, self._filters, self._first_sample)
 
     def reconstructions(self, window: Floats | Singles) -> Floats:
         """Shape (16, length): the window as rebuilt from each node alone."""

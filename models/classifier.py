@@ -1,9 +1,9 @@
 """A model joined to the code that computes its inputs."""
 
+import threading
 from pathlib import Path
 from typing import Protocol
 
-from ecgmon.dsp.arrays import Singles
 from ecgmon.dsp.errors import EcgmonError
 from ecgmon.dsp.features.catalogue import Extractor
 from ecgmon.dsp.features.views import View
@@ -18,6 +18,11 @@ class Judge(Protocol):
     def probabilities(self, view: View) -> list[float]: ...
 
 
+class _OfThisThread(threading.local):
+    def __init__(self, model: Model) -> None:
+        self.runner = model.row_runner()
+
+
 class Classifier:
     """Refuses a model whose features this code does not compute, or computes differently."""
 
@@ -25,6 +30,7 @@ class Classifier:
         self._model = Model.load(path)
         card = self.card = self._model.card
         self.classes = list(card.classes)
+        self._own = _OfThisThread(self._model)
         try:
             self._extract = Extractor(card.scope, card.features)
             self._extract.check_versions(card.feature_versions)
@@ -33,14 +39,12 @@ class Classifier:
                 f"the model {path} does not fit: {error}; train it again with `{card.command}`"
             ) from None
 
-    def _row(self, view: View) -> Singles:
-        return self._extract(view)[None]
-
     def probabilities(self, view: View) -> list[float]:
-        result: list[float] = self._model.predict(self._row(view))[0].tolist()
-        return result
+        runner = self._own.runner
+        self._extract.fill(view, runner.features)
+        return runner.probabilities()
 
     def verdict(self, view: View) -> tuple[str, float]:
         """The likeliest class, and the model's confidence in it."""
-        probabilities, confidence = self._model.predict_with_confidence(self._row(view))
+        probabilities, confidence = self._model.predict_with_confidence(self._extract(view)[None])
         return self.classes[int(probabilities[0].argmax())], float(confidence[0])

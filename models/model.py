@@ -1,6 +1,7 @@
 """A classifier in an ONNX file, checked at load and run by ONNX Runtime."""
 
 import os
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -23,6 +24,32 @@ _RETRAIN = "train the model again"
 _GIVE_ANOTHER = "give a model made by `ecgmon train` or `ecgmon reproduce`"
 
 
+class RowRunner:
+    """Runs one row, `features`, through buffers that stay bound: half the cost of a plain run.
+
+    One thread at a time may use it.
+    """
+
+    def __init__(self, session: Any, card: ModelCard) -> None:
+        rows = np.zeros((1, len(card.features)), np.float32)
+        answers = np.zeros((1, len(card.classes)), np.float32)
+        self.features, self._probabilities = rows[0], answers[0]
+        self._values = list(map(onnxruntime.OrtValue.ortvalue_from_numpy, (rows, answers)))
+        binding = session.io_binding()
+        binding.bind_ortvalue_input(session.get_inputs()[0].name, self._values[0])
+        binding.bind_ortvalue_output(session.get_outputs()[0].name, self._values[1])
+        try:  # the Python wrappers' checks cost several times a small model's run
+            run, bound = session._sess.run_with_iobinding, binding._iobinding
+        except AttributeError:
+            run, bound = session.run_with_iobinding, binding
+        self._run = partial(run, bound, onnxruntime.RunOptions())
+
+    def probabilities(self) -> list[float]:
+        self._run()
+        result: list[float] = self._probabilities.tolist()
+        return result
+
+
 class Model:
     """Rows of features in, class probabilities out. It holds no state, so patients share one."""
 
@@ -35,8 +62,6 @@ class Model:
         first, *others = (output.name for output in self._session.get_outputs())
         self._probabilities = [first]
         self._all_outputs = [first, CONFIDENCE] if CONFIDENCE in others else [first]
-        # The wrapper's checks cost a quarter of a small model's run, and the trial has made them.
-        self._run = getattr(self._session, "_sess", self._session).run
         self._try_out()
 
     @classmethod
@@ -51,8 +76,11 @@ class Model:
     def predict(self, rows: Singles | Floats) -> Singles:
         """Probabilities (n, classes) for rows (n, features), which must be finite."""
         feed = {self._input: np.asarray(rows, np.float32)}
-        probabilities: Singles = self._run(self._probabilities, feed, None)[0]
+        probabilities: Singles = self._session.run(self._probabilities, feed)[0]
         return probabilities
+
+    def row_runner(self) -> RowRunner:
+        return RowRunner(self._session, self.card)
 
     def predict_with_confidence(self, rows: Singles | Floats) -> tuple[Singles, Singles]:
         """Also a confidence (n,) from 0 to 1: the graph's own, or else the top probability."""

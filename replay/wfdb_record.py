@@ -129,7 +129,7 @@ class WfdbRecord:
                 continue
             rows = slice((low - first_frame) * per_frame, (high - first_frame) * per_frame)
             try:
-                samples[rows, leads] = segment.read(low - start, high - start) * scales
+                part = segment.read(low - start, high - start)
             except EcgmonError:
                 raise
             except Exception as error:  # wfdb raises whatever its decoder happens to meet
@@ -138,6 +138,8 @@ class WfdbRecord:
                     f"{low * per_frame / self.fs_hz:g} s: its file is damaged, "
                     "or shorter than its header says; get it again"
                 ) from error
+            for column, lead in enumerate(leads):
+                np.multiply(part[:, column], scales[column], out=samples[rows, lead])
         return samples
 
 

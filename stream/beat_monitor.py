@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ecgmon.dsp.beat_log import UNKNOWN, BeatLog
+from ecgmon.dsp.beat_meter import LONGEST_RR_S
 from ecgmon.dsp.errors import EcgmonError
 from ecgmon.models.shipped import Models, added_model, load_models
-from ecgmon.stream.beats import LONGEST_RR_S, Note
+from ecgmon.stream.beats import Note
 from ecgmon.stream.events import Beat, Event, Vitals
 from ecgmon.stream.outlet import Outlet, measured
 from ecgmon.stream.rr_windows import RrWindows
@@ -103,7 +104,7 @@ class BeatMonitor:
         )
         rules.rate.beat(at_s, rr_s)
         rules.labelled(Note(at_s, rr_s, "Q"), readable=True)
-        row = self._log.add()[0]
+        row = self._log.rows[self._log.add()]
         row["at_s"], row["rr_s"], row["label"] = at_s, rr_s, UNKNOWN
         if window := self._windows.add(self._log, at_s, rr_s):
             rules.window(window)

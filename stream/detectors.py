@@ -59,4 +59,5 @@ class BeatSource:
         for lead in self._leads:
             activity[lead] = spans.peak(tape.data, lead, first, end)
             floor[lead] = spans.total(tape.data, lead, first - TICKS_PER_S, first) / TICKS_PER_S
-        return Detection(float(r), known, 0, False, 0.5, [0.0, 0.0], activity, floor)
+        sizes = (activity[0], activity[1]), (floor[0], floor[1])
+        return Detection(float(r), known, 0, False, 0.5, (0.0, 0.0), *sizes)

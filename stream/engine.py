@@ -179,27 +179,30 @@ class Monitor:
     def _advance(self) -> None:
         """Do what is due at each new tick, in order."""
         front, patient, found, self._behind = self._front, self._patient, self._found, False
-        duration_s, available = self._taken / self._fs_hz, front.ticks
+        labeller, asystole, outlet = patient.labeller, patient.asystole, self._outlet
+        taken, fs_hz, available = self._taken, self._fs_hz, front.ticks
         while True:
-            beat_due = found[0].known if found else math.inf
-            label_due, silence_due = patient.labeller.due_tick, patient.asystole.due_tick
-            due = min(beat_due, label_due, self._next_second, silence_due)
+            due = beat_due = found[0].known if found else math.inf
+            for other in (labeller.due_tick, self._next_second, asystole.due_tick):
+                if other < due:
+                    due = other
             if due > available:
                 return
             ticks = int(due)
-            self._outlet.advance(min(front.samples_needed(ticks) / self._fs_hz, duration_s))
+            needed = front.samples_needed(ticks)
+            outlet.advance((needed if needed < taken else taken) / fs_hz)
             if due == beat_due:
                 patient.detected(found.popleft())
-            elif due == label_due:
+            elif due == labeller.due_tick:
                 patient.label_pending(ticks)
             elif due == self._next_second:
                 self._next_second += TICKS_PER_S
-                if ticks <= duration_s * TICKS_PER_S + 1e-6:
+                if ticks <= taken / fs_hz * TICKS_PER_S + 1e-6:
                     patient.second(ticks)
             elif self._finished:
-                patient.asystole.due_tick = math.inf
+                asystole.due_tick = math.inf
             else:
-                patient.asystole.check(ticks)
+                asystole.check(ticks)
 
     def _keep_waveform(self, shown: list[Singles]) -> None:
         end = min(self._front.clean.end, int(self._taken * TICKS_PER_S / self._fs_hz) * TICK)

@@ -45,9 +45,13 @@ class LabelChooser:
             normal, left, right = normal + blocked, 0.0, 0.0
         elif width_ms >= SURELY_WIDE_QRS_MS:
             normal, left, right = 0.0, left * (1 + normal / blocked), right * (1 + normal / blocked)
-        running = self._shares[cluster]
-        for index, share in enumerate((normal, left, right, paced)):
-            running[index] += _RATE * (share - running[index])
+        was_normal, was_left, was_right, was_paced = self._shares[cluster]
+        running = self._shares[cluster] = [
+            was_normal + _RATE * (normal - was_normal),
+            was_left + _RATE * (left - was_left),
+            was_right + _RATE * (right - was_right),
+            was_paced + _RATE * (paced - was_paced),
+        ]
         if max(running) > _HYSTERESIS * running[self._chosen[cluster]]:
             self._chosen[cluster] = running.index(max(running))
         return _CONDUCTED[self._chosen[cluster]]

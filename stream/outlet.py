@@ -30,7 +30,7 @@ class Outlet:
         self.t = round((self._start_s + now_s) * 1e4) / 1e4
 
     def time(self, seconds: float) -> float:
-        return round((self._start_s + max(seconds, 0.0)) * 1e3) / 1e3
+        return round((self._start_s + (seconds if seconds > 0 else 0.0)) * 1e3) / 1e3
 
     def take(self) -> list[Event]:
         events = self.events.copy()

@@ -97,7 +97,7 @@ class Patient:
         believed = self._pending_believed and (second.readable or second.learning)
         legible = believed or (beat.probability > _SURE and second.waveform.vf < 0.5)
         if not (following or believed or self._labelled_any):
-            self.labeller.pending = None  # alone before any heartbeat: a sensor's switching on
+            self.labeller.drop()  # alone before any heartbeat: a sensor's switching on
             return
         self._labelled_any = True
         note, whole = self.labeller.label(ticks, following, legible, rules.af.suspected)

@@ -2,8 +2,9 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
 from dataclasses import dataclass, field
+from operator import attrgetter, itemgetter
+from typing import NamedTuple
 
 from ecgmon.dsp import spans
 from ecgmon.dsp.features.views import StripView
@@ -30,8 +31,7 @@ _LEARNING_S = 2  # after a gap, with no beat yet: too early to call it noise
 _CONFLICT_SHARE = 0.25  # one lead reads ventricular and the other not: mostly, believe the other
 
 
-@dataclass(slots=True, frozen=True)
-class Reading:
+class Reading(NamedTuple):
     """What the strip model makes of the live leads together; the shares add up to 1."""
 
     ecg: float = 1.0
@@ -41,7 +41,8 @@ class Reading:
     noise: float = 0.0
 
 
-_PLAIN = Reading()
+_PLAIN, _USABLE = Reading(), [1.0, 1.0]
+_likeness, _of_second_lead = attrgetter("likeness"), itemgetter(1)
 
 
 @dataclass(slots=True)
@@ -86,15 +87,12 @@ class QualityWatch:
         self._recent: deque[Detection] = deque(maxlen=RECENT_S * 5)
         self._live_s = 0
         self._believed_beats = 0
-        self._usual: deque[tuple[Sequence[float], tuple[float, float]]] = deque(maxlen=9)
+        # Has there been a heartbeat? Without one, silence means no contact and not asystole.
+        self.established = False
+        self._usual: deque[tuple[float, ...]] = deque(maxlen=9)  # activities, then amplitudes
         self._activity = [0.0, 0.0]
         self.qrs_size = [0.0, 0.0]  # each lead's usual R amplitude
         self.second = Second([False for _ in self._leads], lead_quality=[0.0 for _ in self._leads])
-
-    @property
-    def established(self) -> bool:
-        """Has there been a heartbeat? Without one, silence means no contact and not asystole."""
-        return self._believed_beats >= _BEATS_TO_ESTABLISH
 
     def detected(self, beat: Detection) -> None:
         self._recent.append(beat)
@@ -104,12 +102,12 @@ class QualityWatch:
         if beat.probability < 0.9 or max(beat.likeness) < _PLAIN_LIKENESS:
             return
         self._believed_beats += 1
-        self._usual.append((beat.activity, amplitudes))
+        self.established = self._believed_beats >= _BEATS_TO_ESTABLISH
+        self._usual.append(beat.activity + amplitudes)
         if self._believed_beats % 4 == 1 or not self.established:
             middle = len(self._usual) // 2
-            for lead in self._leads:
-                self._activity[lead] = sorted(each[0][lead] for each in self._usual)[middle]
-                self.qrs_size[lead] = sorted(each[1][lead] for each in self._usual)[middle]
+            medians = [sorted(column)[middle] for column in zip(*self._usual, strict=True)]
+            self._activity, self.qrs_size = medians[:2], medians[2:]
 
     def activity_since(self, position: float, ticks: int) -> float:
         """The largest activity from a beat's T wave to `ticks`, as a share of a usual beat's."""
@@ -150,23 +148,24 @@ class QualityWatch:
     def judge(self, ticks: int, suspicious: bool) -> Second:
         """Judge the second that ends at `ticks`. `suspicious` asks for a look at the waveform."""
         status, verdicts = self._front.status, self._detector.verdicts
-        end = ticks - status.start
-        live, missing = [], True
-        for lead in self._leads:
-            gone, flat = spans.dead_ticks(status.data, lead, end - TICKS_PER_S, end)
-            live.append(2 * (gone + flat) < TICKS_PER_S)
-            missing &= gone > flat
-        second = self.second = Second(live, missing)
-        self._live_s = self._live_s + 1 if any(live) else 0
-        second.lead_quality = [0.0] * len(live)
-        if not self._live_s:
-            return second
-        end = ticks - verdicts.start
-        second.doubt = spans.total(verdicts.data, DOUBT, end - RECENT_S * TICKS_PER_S, end)
-        since = (ticks - (RECENT_S + 0.2) * TICKS_PER_S) * TICK
-        beats = [beat for beat in self._recent if beat.position > since]
-        likeness = [_upper_median([beat.likeness[lead] for beat in beats]) for lead in self._leads]
-        usable, second.beats = [1.0] * len(live), len(beats)
+        first, last, missing, doubt = spans.survey_second(
+            status.data,
+            ticks - status.start,
+            verdicts.data,
+            DOUBT,
+            ticks - verdicts.start,
+            RECENT_S,
+        )
+        live = [first, last][: len(self._leads)]
+        if not (first or last):
+            self._live_s, self.second = 0, Second(live, missing, lead_quality=[0.0] * len(live))
+            return self.second
+        self._live_s += 1
+        beats, since = self._recent, (ticks - (RECENT_S + 0.2) * TICKS_PER_S) * TICK
+        while beats and beats[0].position <= since:
+            beats.popleft()
+        second = self.second = Second(live, missing, False, True, doubt, len(beats), 0.0, [])
+        likeness, usable = _upper_medians(beats), _USABLE
         plain = len(beats) in _PLAIN_BEATS and max(likeness) > _PLAIN_LIKENESS
         if suspicious or not plain or second.doubt > SOME_DOUBT or self._taps.want("strip"):
             second.waveform, usable = self.read_waveform(ticks, live)
@@ -181,9 +180,13 @@ class QualityWatch:
         for lead in self._leads:
             # With no repeating beat to compare, as in asystole or VF, the strip model decides.
             shape = max(likeness[lead], ventricular, 0.0) ** 2 if beats else second.quality
-            second.lead_quality[lead] = min(usable[lead], shape, 1.0) * live[lead]
+            second.lead_quality.append(min(usable[lead], shape, 1.0) * live[lead])
         return second
 
 
-def _upper_median(values: list[float]) -> float:
-    return sorted(values)[len(values) // 2] if values else 0.0
+def _upper_medians(beats: deque[Detection]) -> tuple[float, float]:
+    """Of each lead's likeness, which is 0 for a lead that is not there."""
+    if not beats:
+        return 0.0, 0.0
+    pairs, middle = sorted(map(_likeness, beats)), len(beats) // 2
+    return pairs[middle][0], sorted(map(_of_second_lead, pairs))[middle]

@@ -1,17 +1,16 @@
 """Sliding windows of 30 RR intervals, with their jitter, shimmer, entropies and AF probability."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import numpy as np
-
+from ecgmon.dsp.arrays import Floats
 from ecgmon.dsp.beat_log import BeatLog
+from ecgmon.dsp.beat_meter import LONGEST_RR_S
 from ecgmon.dsp.features.irregularity import FEWEST_INTERVALS
 from ecgmon.dsp.features.views import RR_WINDOW, RrView, ShortRrView
-from ecgmon.dsp.perturbation import jitter, shimmer
+from ecgmon.dsp.rr_summary import INTERVALS, JITTERS, LEAD_FIGURES, summarise
 from ecgmon.models.classifier import Judge
 from ecgmon.models.shipped import Models
-from ecgmon.stream.beats import LONGEST_RR_S
 from ecgmon.stream.events import RrWindow
 from ecgmon.stream.outlet import Outlet, measured
 from ecgmon.stream.taps import Taps
@@ -21,6 +20,7 @@ LONGEST_BREAK_S = 20.0  # intervals on either side of a longer one do not share 
 # The RR model has seen far more AF patients; on held-out ones, the blend beat either alone.
 RR_MODEL_SHARE = 0.15
 _SUREST = 1e-4
+_UNMEASURED: list[Any] = [None] * LEAD_FIGURES
 
 
 class RrFindings(NamedTuple):
@@ -32,7 +32,7 @@ class RrFindings(NamedTuple):
     af_log_odds: float
     rate_bpm: float
     jitter: tuple[float, float, float, float]
-    shimmer: list[tuple[float, float, float, float]]  # a lead
+    shimmer: float  # S2 of the steadier lead, since an electrode that moves shakes only its own
     view: RrView
 
 
@@ -71,8 +71,8 @@ class RrWindows:
         if self._until_next:
             return None
         self._until_next, self._any_window = HOP, True
-        findings = self._measure()
-        self._emit(findings)
+        findings, figures = self._measure()
+        self._emit(figures.tolist(), findings.af_log_odds)
         self._taps.show(findings.view)
         return findings
 
@@ -84,50 +84,31 @@ class RrWindows:
         """For a record too short for one window: what its few intervals say."""
         if self._any_window or len(self._log) < FEWEST_INTERVALS:
             return None
-        findings = self._measure()
+        findings, _ = self._measure()
         self._taps.show(findings.view)
         return findings
 
-    def _measure(self) -> RrFindings:
+    def _measure(self) -> tuple[RrFindings, Floats]:
         beats = self._log.last(RR_WINDOW)
-        times_s, rr_s = beats["at_s"], beats["rr_s"]
-        start_s, end_s = float(times_s[0] - rr_s[0]), float(times_s[-1])
-        view = (RrView if len(beats) == RR_WINDOW else ShortRrView)(
-            start_s, end_s, beats, self._leads
-        )
+        start_s, middle_s, end_s, bpm, jitters, shimmer, figures = summarise(beats, self._leads)
+        kind = RrView if len(beats) == RR_WINDOW else ShortRrView
+        view = kind(start_s, end_s, beats, self._leads)
         view.rr_log_odds = _log_odds(self._rr_model, view, 0.0)
         log_odds = _log_odds(self._model, view, view.rr_log_odds)
         log_odds += RR_MODEL_SHARE * (view.rr_log_odds - log_odds)
-        middle_s, rate_bpm = (
-            float(times_s[len(beats) // 2 - 1]),
-            60 * len(beats) / float(rr_s.sum()),
-        )
-        amplitudes = beats["amplitude"].T.astype(np.float64, order="C")
-        shimmers = [shimmer(amplitudes[lead]) for lead in range(self._leads)]
-        return RrFindings(
-            start_s, middle_s, end_s, log_odds, rate_bpm, jitter(rr_s * 1000), shimmers, view
-        )
+        return RrFindings(start_s, middle_s, end_s, log_odds, bpm, jitters, shimmer, view), figures
 
-    def _emit(self, findings: RrFindings) -> None:
-        beats, outlet = findings.view.beats, self._outlet
-        # A lead that was dead for part of the window has no shimmer, and no entropy either.
-        live = [math.isfinite(lead[0]) for lead in findings.shimmer]
-        shannon, log_energy = (
-            [
-                round(1e3 * total) / 1e3 if ok else None
-                for total, ok in zip(sums, live, strict=False)
-            ]
-            for sums in (beats["shannon"].sum(0).tolist(), beats["log_energy"].sum(0).tolist())
-        )
-        outlet.events.append(
-            RrWindow(
-                outlet.patient,
-                outlet.t,
-                rr_ms=(np.rint(beats["rr_s"] * 10_000) / 10).tolist(),
-                jitter=[round(1e5 * value) / 1e5 for value in findings.jitter],
-                shimmer=[[measured(value, 5) for value in lead] for lead in findings.shimmer],
-                shannon=shannon,
-                log_energy=log_energy,
-                af_probability=round(probability(findings.af_log_odds), 4),
+    def _emit(self, figures: list[Any], af_log_odds: float) -> None:
+        shimmer, shannon, log_energy = [], [], []
+        for first in range(JITTERS, JITTERS + self._leads * LEAD_FIGURES, LEAD_FIGURES):
+            lead = (
+                _UNMEASURED if math.isnan(figures[first]) else figures[first : first + LEAD_FIGURES]
             )
+            shimmer.append(lead[:-2])
+            shannon.append(lead[-2])
+            log_energy.append(lead[-1])
+        outlet, af = self._outlet, measured(probability(af_log_odds), 4)
+        rr_ms, jitter = figures[INTERVALS:], figures[:JITTERS]
+        outlet.events.append(
+            RrWindow(outlet.patient, outlet.t, rr_ms, jitter, shimmer, shannon, log_energy, af)
         )

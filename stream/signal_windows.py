@@ -2,13 +2,14 @@
 
 import math
 from collections import deque
+from itertools import islice
+from operator import attrgetter
 
 from ecgmon.dsp.beat_log import BeatLog
 from ecgmon.dsp.features.rhythm import entropies
 from ecgmon.dsp.features.views import BLOCK_S, WINDOW, WINDOW_FS_HZ, BlockView, WindowView
 from ecgmon.dsp.frontend import FrontEnd
 from ecgmon.dsp.grid import FS_HZ, TICKS_PER_S
-from ecgmon.dsp.jit import State
 from ecgmon.dsp.resample import margin, resample_span
 from ecgmon.models.classifier import Judge
 from ecgmon.stream.events import Rhythm
@@ -22,9 +23,13 @@ HOP_S = 4
 WINDOW_WAIT_S, BLOCK_WAIT_S = 1, 3  # for the labels of their last beats
 UNREADABLE = "unreadable"
 _STEP = FS_HZ / WINDOW_FS_HZ
+_PAD = margin(_STEP) + 1
 _RR_WINDOW_CURRENT_S = 12.0
 _STRIPS = 5
 _FIRST_LEAD_BONUS = 1.1  # keeps to one lead while both are good
+_live, _readable, _lead_quality, _waveform = map(
+    attrgetter, ("live", "readable", "lead_quality", "waveform")
+)
 
 
 class SignalWindows:
@@ -46,24 +51,21 @@ class SignalWindows:
         now_s = ticks // TICKS_PER_S
         end_s = now_s - BLOCK_WAIT_S
         if self._taps.want("block") and end_s > 0 and end_s % BLOCK_S == 0:
-            beats = self._beats(end_s - BLOCK_S, end_s)
+            _, beats = self._log.split(end_s - BLOCK_S, end_s)
             if len(beats) >= 2 and self._readable_share() > 0.5:
                 self._taps.show(BlockView(end_s - BLOCK_S, end_s, beats))
         end_s = now_s - WINDOW_WAIT_S
         if end_s < WINDOW_S or end_s % HOP_S or self.paused:
             return False
         self.label, self.probabilities, self.shape_entropy = None, {}, math.nan
-        live = [all(each.live[lead] for each in self._seconds) for lead in range(len(second.live))]
+        live = list(map(all, zip(*map(_live, self._seconds), strict=True)))
         if any(live):
             self._window(ticks, end_s, live, recent)
         return True
 
-    def _beats(self, start_s: float, end_s: float) -> State:
-        beats = self._log.last(len(self._log))
-        first, end = beats["at_s"].searchsorted((start_s, end_s))
-        return beats[first:end]
-
     def _readable_share(self) -> float:
+        if all(map(_readable, self._seconds)):
+            return 1.0
         usable = (
             each.readable or each.learning or each.waveform.vt + each.waveform.vf > 0.5
             for each in self._seconds
@@ -72,22 +74,18 @@ class SignalWindows:
 
     def _window(self, ticks: int, end_s: int, live: list[bool], recent: RrFindings | None) -> None:
         seconds, start_s = self._seconds, end_s - WINDOW_S
-        merits = [
-            live[lead] * (1e-3 + sum(each.lead_quality[lead] for each in seconds))
-            for lead in range(len(live))
-        ]
-        merits[0] *= _FIRST_LEAD_BONUS
-        self.lead, pad = merits.index(max(merits)), margin(_STEP) + 1
-        signal = self._front.signal(ticks, start_s * FS_HZ - pad, end_s * FS_HZ + pad)
-        samples = resample_span(signal[self.lead], pad, _STEP, WINDOW)
+        first, *other = map(sum, zip(*map(_lead_quality, seconds), strict=True))
+        merit = live[0] * (1e-3 + first) * _FIRST_LEAD_BONUS
+        self.lead = int(bool(other) and live[1] * (1e-3 + other[0]) > merit)
+        signal = self._front.signal(ticks, start_s * FS_HZ - _PAD, end_s * FS_HZ + _PAD)
+        samples = resample_span(signal[self.lead], _PAD, _STEP, WINDOW)
         # The strips that lie inside the window are those of its last seconds.
-        readings = [each.waveform for each in list(seconds)[-_STRIPS:]]
-        shares = zip(*[(r.ecg, r.vt, r.vf, r.quiet, r.noise) for r in readings], strict=True)
-        waveform = [sum(each) / _STRIPS for each in shares]
+        readings = map(_waveform, islice(seconds, len(seconds) - _STRIPS, None))
+        waveform = [sum(each) / _STRIPS for each in zip(*readings, strict=True)]
         if recent and end_s - recent.end_s > _RR_WINDOW_CURRENT_S:
             recent = None
         af_log_odds = recent.af_log_odds if recent else math.nan
-        beats, earlier = self._beats(start_s, end_s), self._beats(-math.inf, start_s)
+        earlier, beats = self._log.split(start_s, end_s)
         view = WindowView(start_s, end_s, samples, beats, earlier, af_log_odds, waveform)
         (renyi, shape_entropy), outlet = entropies(view), self._outlet
         self.label = UNREADABLE

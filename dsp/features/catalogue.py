@@ -6,7 +6,7 @@ from importlib import import_module
 
 import numpy as np
 
-from ecgmon.dsp.arrays import Singles
+from ecgmon.dsp.arrays import Ints, Singles
 from ecgmon.dsp.errors import EcgmonError
 from ecgmon.dsp.features.views import Group, View
 
@@ -32,6 +32,19 @@ def values(group: Group, view: View) -> Singles:
     return row
 
 
+def _part(group: Group, features: list[str]) -> tuple[Group, slice | Ints, Ints | None]:
+    """Where a group's features go in a row, and which of them; None for all, in their order."""
+    index_of = {feature: index for index, feature in enumerate(group.features)}
+    places = [place for place, feature in enumerate(features) if feature in index_of]
+    chosen = [index_of[features[place]] for place in places]
+    together = places[-1] - places[0] == len(places) - 1
+    return (
+        group,
+        slice(places[0], places[-1] + 1) if together else np.array(places),
+        None if chosen == list(index_of.values()) else np.array(chosen),
+    )
+
+
 class Extractor:
     """Makes the row of the named features from a view, computing only the groups it needs."""
 
@@ -40,11 +53,10 @@ class Extractor:
         self.scope = scope
         self.features = list(features)
         self._groups = [g for g in groups(scope).values() if wanted.intersection(g.features)]
-        offered = [feature for group in self._groups for feature in group.features]
-        place = {feature: index for index, feature in enumerate(offered)}
-        if unknown := [feature for feature in features if feature not in place]:
+        offered = {feature for group in self._groups for feature in group.features}
+        if unknown := [feature for feature in features if feature not in offered]:
             raise EcgmonError(f"this ecgmon has no {scope} feature {unknown[0]!r}")
-        self._order = None if offered == self.features else np.array([place[f] for f in features])
+        self._parts = [_part(group, self.features) for group in self._groups]
 
     @property
     def versions(self) -> dict[str, int]:
@@ -59,6 +71,11 @@ class Extractor:
                 )
 
     def __call__(self, view: View) -> Singles:
-        parts = [values(group, view) for group in self._groups]
-        row = parts[0] if len(parts) == 1 else np.concatenate(parts)
-        return row if self._order is None else row[self._order]
+        row = np.empty(len(self.features), np.float32)
+        self.fill(view, row)
+        return row
+
+    def fill(self, view: View, row: Singles) -> None:
+        for group, places, chosen in self._parts:
+            offered = values(group, view)
+            row[places] = offered if chosen is None else offered[chosen]

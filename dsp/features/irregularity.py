@@ -8,9 +8,10 @@ which mean the same for any number of intervals.
 import numpy as np
 
 from ecgmon.dsp.arrays import Floats, Singles
-from ecgmon.dsp.features.views import RR_WINDOW, Group, RrView, numbered
-from ecgmon.dsp.jit import kernel
+from ecgmon.dsp.features.views import RR_WINDOW, Group, numbered
+from ecgmon.dsp.jit import State, kernel
 from ecgmon.dsp.perturbation import jitter
+from ecgmon.dsp.rr_summary import JITTERS, intervals_ms
 
 FEWEST_INTERVALS = 6
 _QUANTILES = 7
@@ -24,6 +25,7 @@ _NAMES = (
     *(name for third in range(_THIRDS) for name in numbered(f"rr_third{third}", _THIRD_QUANTILES)),
     *_MOMENTS,
 )
+_COUNT = len(_NAMES)
 
 
 @kernel
@@ -100,17 +102,23 @@ def describe_intervals(rr_s: Floats, out: Singles) -> None:
         out[at + 2 + lag] = total / variance
 
 
-def _irregularity(view: RrView) -> Singles:
-    out = np.empty(len(_NAMES), np.float32)
-    describe_intervals(view.beats["rr_s"].copy(), out)
+@kernel
+def _describe_beats(beats: State) -> Singles:
+    rr_s, out = np.empty(len(beats)), np.empty(_COUNT, np.float32)
+    for beat in range(len(beats)):
+        rr_s[beat] = beats[beat].rr_s
+    describe_intervals(rr_s, out)
     return out
 
 
-def _jitter(view: RrView) -> Singles:
-    return np.array(jitter(view.beats["rr_s"] * 1000), np.float32)
+@kernel
+def _jitter(beats: State) -> Singles:
+    out = np.empty(JITTERS, np.float32)
+    out[0], out[1], out[2], out[3] = jitter(intervals_ms(beats))
+    return out
 
 
 GROUPS = (
-    Group("irregularity", "rr_window", 1, _NAMES, _irregularity),
-    Group("jitter", "rr_window", 1, ("j1", "j2", "j3", "j4"), _jitter),
+    Group("irregularity", "rr_window", 1, _NAMES, lambda view: _describe_beats(view.beats)),
+    Group("jitter", "rr_window", 1, ("j1", "j2", "j3", "j4"), lambda view: _jitter(view.beats)),
 )

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from ecgmon.dsp.arrays import Singles
+from ecgmon.dsp.arrays import Floats, Singles
 from ecgmon.dsp.features.catalogue import values
 from ecgmon.dsp.features.views import Group, WindowView, numbered
 from ecgmon.dsp.information import renyi_entropy
-from ecgmon.dsp.jit import State, kernel
+from ecgmon.dsp.jit import State, kernel, summing_kernel
 from ecgmon.dsp.wavelet_packet import NODES, WaveletPacket
 
 _DB3 = WaveletPacket()
@@ -103,22 +103,32 @@ def _beats(view: WindowView) -> Singles:
 def _opinions(view: WindowView) -> Singles:
     known = math.isfinite(view.af_log_odds)
     af = (known, view.af_log_odds if known else 0.0)
-    return np.array([*af, *(math.sqrt(max(each, 0)) for each in view.waveform)], np.float32)
-
-
-def _packet_shares(view: WindowView) -> Singles:
-    energies = _DB3.energies(view.samples)
-    return np.asarray(np.log(energies / (energies.sum() + 1e-30) + _SMALLEST_SHARE), np.float32)
+    return np.array(
+        [*af, *[math.sqrt(each) if each > 0 else 0.0 for each in view.waveform]], np.float32
+    )
 
 
 @kernel
+def _log_shares(energies: Floats) -> Singles:
+    out, total = np.empty(len(energies), np.float32), energies.sum() + 1e-30
+    for node in range(len(energies)):
+        out[node] = np.log(energies[node] / total + _SMALLEST_SHARE)
+    return out
+
+
+def _packet_shares(view: WindowView) -> Singles:
+    return _log_shares(_DB3.energies(view.samples))
+
+
+@summing_kernel
 def _log_deviation(samples: Singles) -> float:
-    mean = variance = 0.0
-    for sample in samples:
-        mean += sample / len(samples)
-    for sample in samples:
-        variance += (sample - mean) ** 2 / len(samples)
-    return float(np.log(np.sqrt(variance) + 1e-30))
+    mean = squares = 0.0
+    for i in range(len(samples)):
+        mean += samples[i]
+    mean /= len(samples)
+    for i in range(len(samples)):
+        squares += (samples[i] - mean) ** 2
+    return float(np.log(np.sqrt(squares / len(samples)) + 1e-30))
 
 
 def _renyi(view: WindowView) -> Singles:
@@ -132,7 +142,8 @@ _RENYI = Group("renyi", "window", 1, ("renyi", "renyi_of_shape"), _renyi)
 
 def entropies(view: WindowView) -> list[float]:
     """Rényi's entropy of the window, and of the window scaled to unit variance."""
-    return list(map(float, values(_RENYI, view)))
+    both: list[float] = values(_RENYI, view).tolist()
+    return both
 
 
 GROUPS = (

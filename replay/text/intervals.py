@@ -3,11 +3,11 @@
 import numpy as np
 
 from ecgmon.dsp.arrays import Floats
+from ecgmon.dsp.beat_meter import LONGEST_RR_S
 from ecgmon.dsp.errors import EcgmonError
 from ecgmon.replay.file_record import Breaks
 from ecgmon.replay.rr_record import RrRecord
 from ecgmon.replay.text.table import Table
-from ecgmon.stream.beats import LONGEST_RR_S
 
 _USUAL_RR_S = (0.25, 2.5)
 _RESTING_RR_S = (0.58, 1.4)

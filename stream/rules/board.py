@@ -68,18 +68,18 @@ class Sustained:
     """An alert that needs its condition for `on_s`, and clears `off_s` after it last held."""
 
     def __init__(self, board: Board, kind: str, on_s: float, off_s: float) -> None:
-        self._board, self._kind, self.on_s, self._off_s = board, kind, on_s, off_s
+        self._board, self.kind, self.on_s, self._off_s = board, kind, on_s, off_s
         self._open = board.open
         self._since_s = self._onset_s = self._until_s = math.nan
         self._seen_s = -math.inf
 
     @property
     def is_open(self) -> bool:
-        return self._kind in self._open
+        return self.kind in self._open
 
     @property
     def is_explained(self) -> bool:
-        return self._board.explained(self._kind)
+        return self._board.explained(self.kind)
 
     def holds(self, onset_s: float, until_s: float) -> bool:
         """The condition holds from `onset_s` to `until_s`. True if it is time to call `begin`."""
@@ -93,9 +93,9 @@ class Sustained:
         return not self.is_open and now_s - self._since_s >= self.on_s
 
     def begin(self, evidence: Evidence) -> None:
-        self._board.begin(self._kind, self._onset_s, evidence)
+        self._board.begin(self.kind, self._onset_s, evidence)
 
     def fails(self) -> None:
         self._since_s = math.nan
-        if self._kind in self._open and self._board.now_s - self._seen_s >= self._off_s:
-            self._board.end(self._kind, self._until_s)
+        if self.kind in self._open and self._board.now_s - self._seen_s >= self._off_s:
+            self._board.end(self.kind, self._until_s)

@@ -50,6 +50,9 @@ class EctopyRules:
         }
         self._svt = Sustained(board, "svt", 0, RUN_CLEARS_S)
         self._block = Sustained(board, "bundle_branch_block", 0, COUNT_S)
+        counted = (rule for _, rule in self._counts.values())
+        rules = (*self._patterns.values(), self._svt, self._block, *counted)
+        self._lapsing = [(rule.kind, rule) for rule in rules]
 
     def set_limits(self, limits: Limits) -> None:
         self._limits = limits
@@ -91,10 +94,9 @@ class EctopyRules:
 
     def second(self) -> None:
         # Each holds only at the beats that show it, and lapses when they stop coming.
-        for rule in (*self._patterns.values(), self._svt, self._block):
-            rule.fails()
-        for _, rule in self._counts.values():
-            rule.fails()
+        for kind, rule in self._lapsing:
+            if kind in self._board.open:
+                rule.fails()
 
     def _check_patterns(self) -> None:
         kinds = self._labels.translate(_CONDUCTED)

@@ -19,6 +19,7 @@ _NEARLY = 1.2
 _RATE_KINDS = ("bradycardia", "tachycardia", "extreme_bradycardia", "extreme_tachycardia")
 # Well over the limit, fewer beats will do: 12 over 150 for 17 over 140, as bedside monitors alarm.
 _WELL_OVER, _FEWER_BEATS = 15 / 14, 12 / 17
+_SKIPPED = 1.7  # times the interval before
 _DROPPED_TOLERANCE = 0.1  # of a whole multiple of the running interval
 _STEADY_TOLERANCE = 0.1
 _STEADY_INTERVALS = 3
@@ -34,7 +35,7 @@ class RateRules:
         self._intervals_s: deque[float] = deque()
         self.set_limits(limits)
         self._labels = ""
-        self._calm = False
+        self._beyond = False
         self._last_s = -math.inf
         self._rate_bpm: float | None = None
         self._slow = Sustained(board, "bradycardia", SUSTAINED_S, CLEARS_AFTER_S)
@@ -56,7 +57,6 @@ class RateRules:
     def interrupt(self) -> None:
         """Beats may have gone unseen, so no count of consecutive beats goes on."""
         self._intervals_s.clear()
-        self._calm = False
         self._rate_bpm = None
 
     def labelled(self, note: Note) -> None:
@@ -74,48 +74,42 @@ class RateRules:
             return
         self._intervals_s.append(rr_s)
         intervals_s = list(self._intervals_s)
-        self._check_dropped(at_s, intervals_s)
+        if len(intervals_s) > _STEADY_INTERVALS and rr_s >= _SKIPPED * intervals_s[-2]:
+            self._check_dropped(at_s, intervals_s)
         recent_s = intervals_s[-HR_INTERVALS:]
-        while len(recent_s) > 3 and sum(recent_s) > HR_SPAN_S:
+        while sum(recent_s) > HR_SPAN_S and len(recent_s) > 3:
             del recent_s[0]
-        self._rate_bpm = _bpm(recent_s)
-        if self._is_calm(intervals_s):
-            return
+        bpm = self._rate_bpm = _bpm(recent_s)
+        # On most beats there is nothing to look at: no limit is near, and no alert is open.
+        busy, count = not self._board.open.keys().isdisjoint(_RATE_KINDS), len(intervals_s)
         slowest_s = intervals_s[1 - limits.extreme_bradycardia_beats :]
-        fastest_s = intervals_s[1 - limits.extreme_tachycardia_beats :]
-        enough = len(intervals_s) + 1
-        if enough >= limits.extreme_bradycardia_beats:
+        slow = busy or _bpm(slowest_s) < limits.extreme_bradycardia_bpm
+        if slow and count + 1 >= limits.extreme_bradycardia_beats:
             self._check(self._very_slow, slowest_s, limits.extreme_bradycardia_bpm, -1)
-        fewer = max(round(_FEWER_BEATS * limits.extreme_tachycardia_beats), 3)
-        well_over_bpm = _WELL_OVER * limits.extreme_tachycardia_bpm
-        if enough >= fewer and _bpm(intervals_s[1 - fewer :]) > well_over_bpm:
-            self._check(
-                self._very_fast, intervals_s[1 - fewer :], limits.extreme_tachycardia_bpm, +1
-            )
-        elif enough >= limits.extreme_tachycardia_beats:
-            self._check(self._very_fast, fastest_s, limits.extreme_tachycardia_bpm, +1)
-        if len(recent_s) >= 3:
+        if busy or min(intervals_s) * limits.extreme_tachycardia_bpm < 60:
+            self._check_very_fast(intervals_s)
+        was_beyond = self._beyond
+        if count >= 3:
+            self._beyond = not limits.bradycardia_bpm <= bpm <= limits.tachycardia_bpm
+        if count >= 3 and (busy or self._beyond or was_beyond):
             self._check(self._slow, recent_s, limits.bradycardia_bpm, -1)
             self._check(self._fast, recent_s, limits.tachycardia_bpm, +1)
 
     def second(self) -> None:
-        if self._board.open:
+        if self._pause.is_open or self._dropped.is_open:
             self._pause.fails()
             self._dropped.fails()
         if self.heart_rate() is None:
             for rule in (self._slow, self._fast, self._very_slow, self._very_fast):
                 rule.fails()
 
-    def _is_calm(self, intervals_s: list[float]) -> bool:
-        """A short cut for most beats: no interval is beyond a limit, and no rule is under way."""
-        was_calm, limits = self._calm, self._limits
-        self._calm = (
-            60 / limits.tachycardia_bpm < min(intervals_s)
-            and max(intervals_s) < 60 / limits.bradycardia_bpm
-            and len(intervals_s) >= 3
-            and self._board.open.keys().isdisjoint(_RATE_KINDS)
-        )
-        return self._calm and was_calm
+    def _check_very_fast(self, intervals_s: list[float]) -> None:
+        beats, bpm = self._limits.extreme_tachycardia_beats, self._limits.extreme_tachycardia_bpm
+        fewer, enough = max(round(_FEWER_BEATS * beats), 3), len(intervals_s) + 1
+        if enough >= fewer and _bpm(intervals_s[1 - fewer :]) > _WELL_OVER * bpm:
+            self._check(self._very_fast, intervals_s[1 - fewer :], bpm, +1)
+        elif enough >= beats and (self._very_fast.is_open or _bpm(intervals_s[1 - beats :]) > bpm):
+            self._check(self._very_fast, intervals_s[1 - beats :], bpm, +1)
 
     def _check(
         self, rule: Sustained, intervals_s: list[float], limit_bpm: float, side: int
@@ -136,8 +130,6 @@ class RateRules:
     def _check_dropped(self, at_s: float, intervals_s: list[float]) -> None:
         """A steady rhythm that skips exactly one or two beats: sinoatrial or AV block."""
         rr_s, before_s = intervals_s[-1], intervals_s[-1 - _STEADY_INTERVALS : -1]
-        if len(before_s) < _STEADY_INTERVALS or rr_s < 1.7 * before_s[-1]:
-            return
         usual_s = median(before_s)
         multiple = round(rr_s / usual_s)
         if (

@@ -1,8 +1,8 @@
 """The rules that need only beats and their windows, and the record's summary."""
 
 import math
-from collections import Counter
 
+from ecgmon.dsp.beat_log import LABELS
 from ecgmon.stream.beats import Note
 from ecgmon.stream.events import PRIORITIES, Summary, Verdict
 from ecgmon.stream.outlet import Outlet
@@ -33,7 +33,7 @@ class Rulebook:
         self._jitter = Departure(board, "jitter", math.log(3), floor=0.01)
         self._shimmer = Departure(board, "shimmer", math.log(3), floor=0.02)
         self._entropy = Departure(board, "entropy", 0.5, floor=None)
-        self._labels: Counter[str] = Counter()
+        self._labels = dict.fromkeys(LABELS, 0)
         self._intervals, self._interval_time_s, self._readable_s = 0, 0.0, 0
 
     def set_limits(self, limits: Limits) -> None:
@@ -57,9 +57,7 @@ class Rulebook:
     def window(self, window: RrFindings) -> None:
         self.af.window(window)
         self._jitter.see(window.jitter[1], window.middle_s)
-        # The steadier lead, since an electrode that moves shakes only its own.
-        shimmers = [lead[1] for lead in window.shimmer if math.isfinite(lead[1])]
-        self._shimmer.see(min(shimmers, default=math.nan), window.middle_s)
+        self._shimmer.see(window.shimmer, window.middle_s)
 
     def signal_window(self, rhythms: dict[str, float], entropy: float, lead: int) -> None:
         self._ectopy.rhythm(rhythms)
@@ -92,7 +90,7 @@ class Rulebook:
                 outlet.patient,
                 outlet.t,
                 duration=round(outlet.now_s, 3),
-                beats=self._labels.total(),
+                beats=sum(self._labels.values()),
                 mean_hr=mean_hr and round(mean_hr, 1),
                 af_burden=round(min(af_s / judged_s, 1.0), 4) if log_odds > -math.inf else None,
                 verdict=self._verdict(af_s, log_odds, judged_s, mean_hr),
@@ -111,6 +109,7 @@ class Rulebook:
         )
         if too_little or bpm is None:
             return "other" if "high" in levels else "noisy"
-        ectopic = sum(self._labels[label] for label in "AVF") > MOST_ECTOPY * self._labels.total()
+        beats = sum(self._labels.values())
+        ectopic = sum(self._labels[label] for label in "AVF") > MOST_ECTOPY * beats
         usual_rate = NORMAL_BPM[0] <= bpm <= NORMAL_BPM[1]
         return "other" if af_s or ectopic or not usual_rate or levels - {"technical"} else "normal"

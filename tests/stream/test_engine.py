@@ -1,6 +1,7 @@
 import json
 import math
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -212,3 +213,11 @@ def test_beat_times_alone_give_af_pauses_and_lost_signal():
     assert ended["signal_lost"] == pytest.approx((300, 310), abs=1)
     labels = [e.label for e in events if getattr(e, "model", "") == "borghi" and 130 < e.t < 200]
     assert labels.count("af") > 0.8 * len(labels)
+
+
+def test_monitors_in_threads_share_their_models_and_not_their_buffers():
+    def events(seed):
+        return Monitor(250).push(eventful(250, 1, seed))
+
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(events, range(4))) == list(map(events, range(4)))
