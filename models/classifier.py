@@ -1,13 +1,12 @@
 """A model joined to the code that computes its inputs."""
 
-import threading
 from pathlib import Path
 from typing import Protocol
 
 from ecgmon.dsp.errors import EcgmonError
 from ecgmon.dsp.features.catalogue import Extractor
 from ecgmon.dsp.features.views import View
-from ecgmon.models.model import Model
+from ecgmon.models.model import Model, RowRunner
 
 
 class Judge(Protocol):
@@ -18,11 +17,6 @@ class Judge(Protocol):
     def probabilities(self, view: View) -> list[float]: ...
 
 
-class _OfThisThread(threading.local):
-    def __init__(self, model: Model) -> None:
-        self.runner = model.row_runner()
-
-
 class Classifier:
     """Refuses a model whose features this code does not compute, or computes differently."""
 
@@ -30,7 +24,7 @@ class Classifier:
         self._model = Model.load(path)
         card = self.card = self._model.card
         self.classes = list(card.classes)
-        self._own = _OfThisThread(self._model)
+        self._idle: list[RowRunner] = [self._model.row_runner()]
         try:
             self._extract = Extractor(card.scope, card.features)
             self._extract.check_versions(card.feature_versions)
@@ -40,9 +34,15 @@ class Classifier:
             ) from None
 
     def probabilities(self, view: View) -> list[float]:
-        runner = self._own.runner
+        # Monitors on several threads share a model, so a runner's buffers are lent to one call.
+        try:
+            runner = self._idle.pop()
+        except IndexError:
+            runner = self._model.row_runner()
         self._extract.fill(view, runner.features)
-        return runner.probabilities()
+        probabilities = runner.probabilities()
+        self._idle.append(runner)
+        return probabilities
 
     def verdict(self, view: View) -> tuple[str, float]:
         """The likeliest class, and the model's confidence in it."""
