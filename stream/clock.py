@@ -1,5 +1,6 @@
 """Places a sensor's packets on one time line, through gaps, repeats, overlaps and restarts."""
 
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,8 @@ from ecgmon.stream.status import Counts
 # A broker redelivers old packets in one burst. Old indices that keep coming for longer than this
 # are from a sensor that restarted and whose first packet was lost.
 _LONGEST_REDELIVERY_S = 1.5
+# A sensor that gets no acknowledgement sends its last packets again and again, for any time.
+_REMEMBERED_PACKETS = 32
 # An index that runs this far ahead of real time is a counter that was set, not lost signal.
 _LONGEST_JUMP_S = 24 * 3600.0
 # The first packet can be redelivered too, but only while it may still be unacknowledged.
@@ -27,6 +30,10 @@ class Placement(NamedTuple):
     restarted: bool = False
 
 
+def _fingerprint(packet: Packet) -> int:
+    return hash((packet.index, packet.samples.tobytes()))
+
+
 class SampleClock:
     """Follows one sensor. Real times are passed in, in seconds."""
 
@@ -36,6 +43,7 @@ class SampleClock:
         self._placed_at: float | None = None
         self._old_since: float | None = None
         self._first_samples: Floats | None = None
+        self._recent: deque[int] = deque(maxlen=_REMEMBERED_PACKETS)
         self._interrupted = False
 
     def interrupt(self) -> None:
@@ -56,6 +64,7 @@ class SampleClock:
         if packet.index == 0:
             self._first_samples = packet.samples
         self.next_index = None if packet.index is None else packet.index + len(packet.samples)
+        self._recent.append(_fingerprint(packet))
         self._placed_at = now
         self._old_since = None
         self._interrupted = False
@@ -78,6 +87,8 @@ class SampleClock:
             return restart
         if -ahead < len(packet.samples):
             return Placement(skip=-ahead)
+        if _fingerprint(packet) in self._recent:
+            return None
         if self._old_since is None:
             self._old_since = now
         return restart if now - self._old_since > _LONGEST_REDELIVERY_S else None

@@ -35,6 +35,12 @@ def test_repeats_are_dropped_even_of_the_first_packet(clock, counts):
     assert counts == Counts(repeats=3)
 
 
+def test_a_packet_sent_again_and_again_over_seconds_is_no_restart(clock, counts):
+    assert [clock.place(packet(index), at) for at in (1, 6, 11) for index in (50, 75)] == [None] * 6
+    assert clock.place(packet(100), 11) == Placement()
+    assert counts == Counts(repeats=6)
+
+
 def test_an_overlap_keeps_the_new_samples(clock, counts):
     assert clock.place(packet(90), 0.4) == Placement(skip=10)
     assert clock.place(packet(115), 0.5) == Placement()
@@ -54,7 +60,7 @@ def test_the_same_record_played_again_is_a_restart(clock):
 
 def test_a_restart_whose_first_packet_was_lost_is_not_dropped_for_ever(clock):
     clock.place(packet(100_000), 0.4)
-    placed = [clock.place(packet(25 * step), 1 + step / 10) for step in range(1, 30)]
+    placed = [clock.place(packet(25 * step, 1), 1 + step / 10) for step in range(1, 30)]
     assert placed[:15] == [None] * 15
     assert sum(bool(each and each.restarted) for each in placed) == 1
     assert placed[-10:] == [Placement()] * 10
