@@ -140,6 +140,11 @@ def _measure(
     )  # fmt: skip
 
 
+def warm_up() -> None:
+    """Compile the kernel that only a blocked beat reaches."""
+    _qrs_ms(np.zeros(BEFORE + _AFTER, np.float32), 1.0, 1.0, shipped_weights())
+
+
 class BeatMeter:
     """One patient's. `shape` and `timing` are the last beat's features, for the beat model."""
 

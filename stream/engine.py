@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecgmon.dsp import spans
+from ecgmon.dsp import beat_meter, spans
 from ecgmon.dsp.arrays import Floats, Singles
 from ecgmon.dsp.errors import EcgmonError
 from ecgmon.dsp.frontend import FrontEnd
@@ -221,6 +221,9 @@ def warm_up(settings: Settings | None = None) -> None:
     pulses = np.exp(-0.5 * ((times_s * rate_hz % 1 - 0.5) / 0.015) ** 2)
     signal = pulses * (times_s < 38) + np.random.default_rng(0).normal(0, 0.005, len(times_s))
     spans.largest(np.zeros((1, 1)))  # for packets
+    for over_a_row in spans.total, spans.peak:  # for long pauses, and the db4 detector
+        over_a_row(np.zeros((1, 1), np.float32), 0, 0, 1)
+    beat_meter.warm_up()
     monitor = Monitor(fs_hz, 2, settings=settings, waveform=True)
     monitor.push(np.column_stack([signal, signal]))
     monitor.finish()
