@@ -1,5 +1,6 @@
 """The `ecgmon` command. A user's mistake ends in one line and exit status 2."""
 
+import gc
 import os
 import sys
 from typing import Annotated
@@ -48,6 +49,7 @@ def main() -> None:
     # The matrices are small: more threads only spin, and make sums depend on the core count.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    gc.set_threshold(10_000)  # loading makes many objects, and hardly any garbage
     try:
         status = app(sys.argv[1:] or ["--help"], prog_name="ecgmon", standalone_mode=False)
     except (EcgmonError, OSError) as error:
@@ -56,4 +58,5 @@ def main() -> None:
     except typer.TyperException as error:
         complain(f"{error.format_message().rstrip('.')}; see --help")
         status = 2
+    gc.freeze()  # or Python searches all that was loaded for garbage as it exits
     sys.exit(status)
