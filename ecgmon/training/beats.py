@@ -12,12 +12,14 @@ from ecgmon.dsp.features.catalogue import Extractor, features_of
 from ecgmon.dsp.features.views import View
 from ecgmon.evaluation.corpus import Recording, within_rhythms
 from ecgmon.evaluation.matching import match
+from ecgmon.replay.record import Annotations
 from ecgmon.training import augment, retime, splice
 from ecgmon.training.augment import Piece
 from ecgmon.training.material import BEAT_DATABASES, Material, holds_fibrillation, random_pieces
+from ecgmon.training.model_labels import CONDUCTION, CONDUCTION_S
 from ecgmon.training.networks import Examples
 
-DATABASES = (*BEAT_DATABASES, "ludb", "cinc2017")
+DATABASES = (*BEAT_DATABASES, "ludb", "cinc2015", "cinc2017", "qtdb")
 FEATURES = features_of("beat", "shape", "timing")
 PIECE_S = 75.0
 # Pieces of each database for one unit of effort.
@@ -32,6 +34,12 @@ _CLASSES = {
     "n": "NLR",  # conducted, in a database that does not mark bundle branch block
 }
 _RETIMED = 0.15
+_SELF_LABELLED = 3000  # pieces
+_COPIES = 30  # of each record whose conduction is model-labelled
+_DOMINANT, _MISFIT, _EARLINESS = (
+    FEATURES.index(name)
+    for name in ("cluster_is_dominant", "best_lead_qrs_vs_dominant", "timing_rr")
+)
 _PLAIN_KEPT, _PLAIN_WEIGHT = 0.2, 2.5  # most beats are plain; a few of them stand for the rest
 _LUDB_LEADS = (("ii", "v1"), ("ii", "v5"), ("i", "v1"), ("v5", "v1"), ("i", "ii"))
 _AF = frozenset({"AFIB", "AFL"})
@@ -55,6 +63,7 @@ def _labelled(recording: Recording, piece: Piece) -> Piece:
     labels = piece.labels.copy()
     in_af = within_rhythms(recording.reference, piece.record_time(piece.beats_s), _AF)
     labels[in_af & np.isin(labels, list("AaJS"))] = "N"
+    labels[labels == "N"] = CONDUCTION.get(recording.name, "N")
     return replace(piece, labels=labels)
 
 
@@ -91,9 +100,9 @@ def _annotated(material: Material, effort: float, rng: Generator) -> Iterator[tu
             if holds_fibrillation(recording, piece):
                 continue
             piece = _labelled(recording, piece)
-            marks_blocks = database in ("mitdb", "nsrdb-excerpts")
+            marks_blocks = database in ("mitdb", "nsrdb-excerpts") or recording.name in CONDUCTION
             if 0.6 * len(piece.labels) < np.sum(piece.labels == "N") and rng.random() < (
-                0.3 if marks_blocks else 0.22
+                0.15 if marks_blocks else 0.1
             ):
                 piece = _blocked(piece, material, rng)
             piece = augment.sometimes(piece, rng, [(_RETIMED, retime.with_atrial_beats)])
@@ -106,6 +115,54 @@ def _annotated(material: Material, effort: float, rng: Generator) -> Iterator[tu
                 (0.02, lambda p, r: ectopy.add_run(p, r, r.uniform(0.65, 1.5))),
             ]
             yield _distorted(augment.sometimes(piece, rng, changes), material, rng), None
+
+
+def _with_usual_beats(material: Material, recording: Recording) -> Recording:
+    """The engine's own beats. The usual ones get the record's conduction, and the rest no class."""
+    piece, extract = augment.cut(recording, 0, CONDUCTION_S), Extractor("beat", FEATURES)
+    times_s: list[float] = []
+    labels: list[str] = []
+
+    def see(view: View) -> None:
+        row = extract(view)
+        usual = row[_DOMINANT] and row[_MISFIT] < 0.25 and row[_EARLINESS] > -0.1
+        times_s.append(view.start_s)
+        labels.append(CONDUCTION[recording.name] if usual else "?")
+
+    material.run(piece, {"beat": see})
+    reference = Annotations(np.array(times_s), labels)
+    return replace(recording, signal=np.nan_to_num(piece.signal), reference=reference)
+
+
+def _model_labelled(
+    material: Material, effort: float, rng: Generator
+) -> Iterator[tuple[Piece, None]]:
+    """The databases name the side of a block in only seven `train` patients."""
+    changes: list[tuple[float, augment.Change]] = [
+        (0.25, retime.with_atrial_beats),
+        (0.25, material.ectopy.add_beats),
+        (0.1, material.ectopy.add_run),
+    ]
+    for name in filter(CONDUCTION.__contains__, material.names("cinc2015", "qtdb")):
+        piece = augment.cut(_with_usual_beats(material, material.corpus.load(name)), 0, PIECE_S)
+        for _ in range(round(_COPIES * effort * (0.5 if CONDUCTION[name] == "N" else 1))):
+            yield _distorted(augment.sometimes(piece, rng, changes), material, rng), None
+
+
+def _self_labelled(
+    material: Material, effort: float, rng: Generator
+) -> Iterator[tuple[Piece, None]]:
+    changes: list[tuple[float, augment.Change]] = [
+        (0.4, retime.with_atrial_beats),
+        (0.4, material.ectopy.add_beats),
+        (0.2, material.ectopy.add_run),
+    ]
+    count = round(_SELF_LABELLED * effort)
+    for recording, piece in random_pieces(material.self_labelled(), count, PIECE_S, rng):
+        if recording.name not in CONDUCTION:
+            piece = augment.sometimes(piece, rng, changes)
+            piece = replace(piece, labels=np.where(piece.labels == "N", "n", piece.labels))
+            yield _distorted(piece, material, rng), None
 
 
 def _diagnosed(material: Material, effort: float, rng: Generator) -> Iterator[tuple[Piece, str]]:
@@ -135,6 +192,8 @@ def _diagnosed(material: Material, effort: float, rng: Generator) -> Iterator[tu
 def pieces(material: Material, effort: float, rng: Generator) -> Iterator[tuple[Piece, str | None]]:
     """Each with the classes that all its beats may have, or None if it has its own labels."""
     yield from _annotated(material, effort, rng)
+    yield from _model_labelled(material, effort, rng)
+    yield from _self_labelled(material, effort, rng)
     yield from _diagnosed(material, effort, rng)
 
 
@@ -159,8 +218,8 @@ def examples_of(material: Material, piece: Piece, every: str | None, rng: Genera
     plain = allowed[:, 0] | (allowed[:, [1, 2, 6]].any(axis=1) & (every is None))
     # A conducted beat that comes early or looks odd is what the model gets wrong; keep them all.
     table = np.array(rows, np.float16).reshape(-1, len(FEATURES))
-    plain &= table[:, FEATURES.index("timing_rr")] > -0.08
+    plain &= table[:, _EARLINESS] > -0.08
     plain &= table[:, FEATURES.index("timing_rr_vs_slow")] > -0.2
-    plain &= table[:, FEATURES.index("cluster_is_dominant")] > 0
+    plain &= table[:, _DOMINANT] > 0
     kept = allowed.any(axis=1) & (~plain | (rng.random(len(plain)) < _PLAIN_KEPT))
     return Examples(table[kept], allowed[kept], np.where(plain, _PLAIN_WEIGHT, 1.0)[kept])

@@ -13,11 +13,13 @@ from ecgmon.models.shipped import Models
 from ecgmon.stream.engine import Monitor, Workbench
 from ecgmon.stream.events import Event
 from ecgmon.stream.taps import Tap
+from ecgmon.training import self_labels
 from ecgmon.training.augment import Piece, cut
 from ecgmon.training.noise import NOISE_RECORDS, Noise
 from ecgmon.training.splice import Ectopy
 
 BEAT_DATABASES = ("mitdb", "svdb", "ltafdb-excerpts", "nsrdb-excerpts")  # every beat is labelled
+_MOST_COPIES = 8
 
 
 class Material:
@@ -38,6 +40,19 @@ class Material:
             if database not in self._recordings:
                 self._recordings[database] = list(map(self.corpus.load, self.names(database)))
         return [each for database in databases for each in self._recordings[database]]
+
+    def self_labelled(self) -> list[Recording]:
+        """Steady stretches of records without beat labels. The small databases' are repeated."""
+        found = [
+            [
+                stretch
+                for each in self.recordings(database)
+                if (stretch := self_labels.steady_stretch(each, self.networks))
+            ]
+            for database in self_labels.DATABASES
+        ]
+        most = max(map(len, found))
+        return [each for own in found for each in own * min(most // max(len(own), 1), _MOST_COPIES)]
 
     @cached_property
     def noise(self) -> Noise:
