@@ -67,6 +67,21 @@ def _labelled(recording: Recording, piece: Piece) -> Piece:
     return replace(piece, labels=labels)
 
 
+def _block_untold(piece: Piece) -> Piece:
+    return replace(piece, labels=np.where(piece.labels == "N", "n", piece.labels))
+
+
+def _with_ectopy(
+    piece: Piece, material: Material, rng: Generator, *, beats_share: float, run_share: float
+) -> Piece:
+    changes: list[tuple[float, augment.Change]] = [
+        (beats_share, retime.with_atrial_beats),
+        (beats_share, material.ectopy.add_beats),
+        (run_share, material.ectopy.add_run),
+    ]
+    return augment.sometimes(piece, rng, changes)
+
+
 def _distorted(piece: Piece, material: Material, rng: Generator) -> Piece:
     return augment.sometimes(
         augment.other_leads(piece, rng, single_share=0.35),
@@ -107,7 +122,7 @@ def _annotated(material: Material, effort: float, rng: Generator) -> Iterator[tu
                 piece = _blocked(piece, material, rng)
             piece = augment.sometimes(piece, rng, [(_RETIMED, retime.with_atrial_beats)])
             if not marks_blocks:
-                piece = replace(piece, labels=np.where(piece.labels == "N", "n", piece.labels))
+                piece = _block_untold(piece)
             changes: list[tuple[float, augment.Change]] = [
                 (0.03, ectopy.pace),
                 (0.15, ectopy.add_beats),
@@ -117,20 +132,26 @@ def _annotated(material: Material, effort: float, rng: Generator) -> Iterator[tu
             yield _distorted(augment.sometimes(piece, rng, changes), material, rng), None
 
 
-def _with_usual_beats(material: Material, recording: Recording) -> Recording:
-    """The engine's own beats. The usual ones get the record's conduction, and the rest no class."""
-    piece, extract = augment.cut(recording, 0, CONDUCTION_S), Extractor("beat", FEATURES)
+def _engine_beats(material: Material, piece: Piece) -> tuple[Floats, list[Singles]]:
+    """The times and the features of the beats that the engine finds."""
+    extract = Extractor("beat", FEATURES)
+    rows: list[Singles] = []
     times_s: list[float] = []
-    labels: list[str] = []
 
     def see(view: View) -> None:
-        row = extract(view)
-        usual = row[_DOMINANT] and row[_MISFIT] < 0.25 and row[_EARLINESS] > -0.1
+        rows.append(extract(view))
         times_s.append(view.start_s)
-        labels.append(CONDUCTION[recording.name] if usual else "?")
 
     material.run(piece, {"beat": see})
-    reference = Annotations(np.array(times_s), labels)
+    return np.array(times_s), rows
+
+
+def _with_usual_beats(material: Material, recording: Recording) -> Recording:
+    """The engine's own beats. The usual ones get the record's conduction, and the rest no class."""
+    piece = augment.cut(recording, 0, CONDUCTION_S)
+    times_s, rows = _engine_beats(material, piece)
+    usual = (row[_DOMINANT] and row[_MISFIT] < 0.25 and row[_EARLINESS] > -0.1 for row in rows)
+    reference = Annotations(times_s, [CONDUCTION[recording.name] if u else "?" for u in usual])
     return replace(recording, signal=np.nan_to_num(piece.signal), reference=reference)
 
 
@@ -138,31 +159,21 @@ def _model_labelled(
     material: Material, effort: float, rng: Generator
 ) -> Iterator[tuple[Piece, None]]:
     """The databases name the side of a block in only seven `train` patients."""
-    changes: list[tuple[float, augment.Change]] = [
-        (0.25, retime.with_atrial_beats),
-        (0.25, material.ectopy.add_beats),
-        (0.1, material.ectopy.add_run),
-    ]
     for name in filter(CONDUCTION.__contains__, material.names("cinc2015", "qtdb")):
         piece = augment.cut(_with_usual_beats(material, material.corpus.load(name)), 0, PIECE_S)
         for _ in range(round(_COPIES * effort * (0.5 if CONDUCTION[name] == "N" else 1))):
-            yield _distorted(augment.sometimes(piece, rng, changes), material, rng), None
+            copy = _with_ectopy(piece, material, rng, beats_share=0.25, run_share=0.1)
+            yield _distorted(copy, material, rng), None
 
 
 def _self_labelled(
     material: Material, effort: float, rng: Generator
 ) -> Iterator[tuple[Piece, None]]:
-    changes: list[tuple[float, augment.Change]] = [
-        (0.4, retime.with_atrial_beats),
-        (0.4, material.ectopy.add_beats),
-        (0.2, material.ectopy.add_run),
-    ]
     count = round(_SELF_LABELLED * effort)
     for recording, piece in random_pieces(material.self_labelled(), count, PIECE_S, rng):
         if recording.name not in CONDUCTION:
-            piece = augment.sometimes(piece, rng, changes)
-            piece = replace(piece, labels=np.where(piece.labels == "N", "n", piece.labels))
-            yield _distorted(piece, material, rng), None
+            piece = _with_ectopy(piece, material, rng, beats_share=0.4, run_share=0.2)
+            yield _distorted(_block_untold(piece), material, rng), None
 
 
 def _diagnosed(material: Material, effort: float, rng: Generator) -> Iterator[tuple[Piece, str]]:
@@ -203,16 +214,8 @@ def _classes(piece: Piece, detected_s: Floats) -> list[str]:
 
 
 def examples_of(material: Material, piece: Piece, every: str | None, rng: Generator) -> Examples:
-    extract = Extractor("beat", FEATURES)
-    rows: list[Singles] = []
-    times_s: list[float] = []
-
-    def see(view: View) -> None:
-        rows.append(extract(view))
-        times_s.append(view.start_s)
-
-    material.run(piece, {"beat": see})
-    classes = [every] * len(rows) if every else _classes(piece, np.array(times_s))
+    times_s, rows = _engine_beats(material, piece)
+    classes = [every] * len(rows) if every else _classes(piece, times_s)
     allowed = np.array([[label in each for label in LABELS] for each in classes], bool)
     allowed = allowed.reshape(-1, len(LABELS))
     plain = allowed[:, 0] | (allowed[:, [1, 2, 6]].any(axis=1) & (every is None))
