@@ -9,6 +9,7 @@ import typer
 
 from ecgmon import __version__
 from ecgmon.cli import analyze, doctor, monitor, publish, report, research, serve, worker
+from ecgmon.cli.startup import calm_collector
 from ecgmon.cli.terminal import complain
 from ecgmon.dsp.errors import EcgmonError
 
@@ -58,5 +59,5 @@ def main() -> None:
     except typer.TyperException as error:
         complain(f"{error.format_message().rstrip('.')}; see --help")
         status = 2
-    gc.freeze()  # or Python searches all that was loaded for garbage as it exits
+    calm_collector()  # Python collects once more as it exits
     sys.exit(status)
