@@ -107,6 +107,7 @@ def _measure(
     tapes: Tapes,
     ticks: int,
     beat: tuple[float, float, float, Pair, Pair, Pair],
+    in_vt: bool,
     rows: State,
     index: int,
 ) -> tuple[Singles, int, bool, int, bool, float, float, bool, float, float, float, Pair]:
@@ -127,7 +128,10 @@ def _measure(
     r = position - start
     peaks = r, r + next_rr if followed else 0.0
     earliness = float(times[0]), float(times[1]), float(times[timing.AGAINST_SLOW])
-    cluster = templates.compare(memories[0], clusters, signal, peaks, noise, earliness, row, shape)
+    memory = memories[0]
+    cluster = templates.compare(
+        memory, clusters, signal, peaks, noise, earliness, in_vt, row, shape
+    )
 
     # The first lead is the one that intervals are customarily read from.
     lead = 0 if noise[0] <= max(noise[1] * 2, _CLEAN_LEAD) else 1
@@ -163,7 +167,9 @@ class BeatMeter:
         data, start = self._notched.data, self._notched.start
         return templates.hop(*self._templates, data, position - start, known - start)
 
-    def measure(self, ticks: int, beat: tuple[float, float, float, Pair, Pair, Pair]) -> Measured:
+    def measure(
+        self, ticks: int, beat: tuple[float, float, float, Pair, Pair, Pair], in_vt: bool
+    ) -> Measured:
         """Learn from a beat, as it was known after `ticks` ticks, and add its row to the log.
 
         `beat` is its position, the interval before it in seconds, the samples until the next one,
@@ -171,7 +177,7 @@ class BeatMeter:
         """
         clean, notched, status, log = self._clean, self._notched, self._status, self._log
         tapes = clean.data, clean.start, notched.data, notched.start, status.data, status.start
-        return Measured._make(_measure(self._kept, tapes, ticks, beat, log.rows, log.add()))
+        return Measured._make(_measure(self._kept, tapes, ticks, beat, in_vt, log.rows, log.add()))
 
     def qrs_ms(self, lead: Singles, rr_s: float, next_rr_s: float) -> float:
         """The width in another lead of a `Measured.signal`."""

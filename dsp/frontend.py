@@ -1,10 +1,12 @@
-"""From a sensor's samples to clean leads at 250 Hz: gaps, notch, resampling, baseline."""
+"""From a sensor's samples to clean leads at 250 Hz: gaps, notch, pacing spikes, baseline."""
 
 from ecgmon.dsp.arrays import Floats, Singles
 from ecgmon.dsp.baseline import BaselineRemover, signal_so_far
+from ecgmon.dsp.gap_log import GapLog
 from ecgmon.dsp.gaps import GapBridge
 from ecgmon.dsp.grid import FS_HZ, TICK, TICKS_PER_S
 from ecgmon.dsp.notch import Notch
+from ecgmon.dsp.pacing import SpikeRemover
 from ecgmon.dsp.resample import Resampler
 
 KEEP_S = 12  # the longest window, and the time that its last beat may take to be found
@@ -21,8 +23,11 @@ class FrontEnd:
     """
 
     def __init__(self, fs_hz: float, leads: int, mains_hz: float | None = None) -> None:
+        self.fs_hz = fs_hz
+        self.gaps = GapLog(fs_hz)
         self._bridge = GapBridge(fs_hz, leads, (KEEP_S + 1) * TICKS_PER_S)
         self._notch = Notch(fs_hz, leads, mains_hz)
+        self._spikes = SpikeRemover(fs_hz, leads)
         self._resampler = Resampler(fs_hz, leads, _KEEP_UNDELAYED_S * FS_HZ)
         self._baseline = BaselineRemover(leads, KEEP_S * FS_HZ)
         self.status = self._bridge.status
@@ -36,7 +41,7 @@ class FrontEnd:
 
     def samples_needed(self, ticks: int) -> int:
         """How many of the sensor's samples it takes to complete `ticks` ticks."""
-        return self._resampler.inputs_needed(ticks * TICK)
+        return self._resampler.inputs_needed(ticks * TICK) + self._spikes.delay
 
     def signal(self, ticks: int, start: int, end: int) -> Singles:
         """The clean samples from `start` to `end`, as they were known after `ticks` ticks.
@@ -51,7 +56,8 @@ class FrontEnd:
 
     def push(self, samples: Floats) -> None:
         """Take samples of shape (n, leads), C-contiguous; NaN is a missing sample."""
+        self.gaps.push(samples)
         bridged = self._bridge.push(samples)
         self._notch.filter(bridged)
-        self._resampler.push(bridged)
+        self._resampler.push(self._spikes.push(bridged, self.status))
         self._baseline.follow(self.notched)

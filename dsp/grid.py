@@ -13,3 +13,4 @@ INCOMPLETE = 1  # a sample is missing, but too few to hide a beat
 MISSING = 2
 FLAT = 4
 DEAD = MISSING | FLAT
+SPIKE = 8  # no fault: a pacing spike was taken out

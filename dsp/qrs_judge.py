@@ -60,6 +60,7 @@ BEAT = np.dtype(
         ("likeness", "f4", (2,)),  # its best correlation with the last beats
         ("activity", "f4", (2,)),
         ("floor", "f4", (2,)),
+        ("sharpness", "f4", (2,)),  # its modulus at the scale 2^3 over that at 2^5
     ],
     align=True,
 )
@@ -405,6 +406,8 @@ def _report(beat: State, found: State, waiting: State, leads: int, now: int) -> 
         beat.likeness[each] = waiting.likeness[each] if each < leads and found.live[each] else 0
         beat.activity[each] = found.activity[each] if each < leads else 0
         beat.floor[each] = found.floor[each] if each < leads else 0
+        modulus = found.modulus[each]
+        beat.sharpness[each] = modulus[1] / (modulus[3] + _TINY) if each < leads else 0
 
 
 @summing_kernel

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ecgmon.dsp.arrays import Flags, Floats, Singles
-from ecgmon.dsp.grid import FLAT, MISSING, TICK, TICKS_PER_S
+from ecgmon.dsp.grid import FLAT, MISSING, TICK
 from ecgmon.dsp.jit import kernel
 
 
@@ -30,6 +30,16 @@ def blind_ticks(status: Flags, flags: int, first: int, end: int) -> int:
 
 
 @kernel
+def any_flagged(status: Flags, flags: int, first: int, end: int) -> bool:
+    """Whether any lead has one of `flags` in any of the ticks."""
+    found = False
+    for lead in range(len(status)):
+        for tick in range(first, end):
+            found |= status[lead, tick] & flags != 0
+    return found
+
+
+@kernel
 def blank_missing(samples: Singles, status: Flags, first: int) -> None:
     """Put NaN in the ticks that are missing. `samples` starts at the column `first` of `status`."""
     for lead in range(len(samples)):
@@ -44,21 +54,6 @@ def total(rows: Singles, row: int, first: int, end: int) -> float:
     for column in range(first, end):
         result += rows[row, column]
     return result
-
-
-@kernel
-def survey_second(
-    status: Flags, end: int, rows: Singles, row: int, row_end: int, seconds: int
-) -> tuple[bool, bool, bool, float]:
-    """Of the second before `end`: is the first lead live, is the last, and are samples missing
-    rather than flat? And the total of a row's last `seconds`."""
-    first, last, missing = False, False, True
-    for lead in range(len(status)):
-        gone, flat = dead_ticks(status, lead, end - TICKS_PER_S, end)
-        last = 2 * (gone + flat) < TICKS_PER_S
-        first = first if lead else last
-        missing &= gone > flat
-    return first, last, missing, total(rows, row, row_end - seconds * TICKS_PER_S, row_end)
 
 
 @kernel

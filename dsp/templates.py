@@ -29,6 +29,7 @@ _HOPS_TO_MOVE = 12  # a beat that needed none takes three off
 _JOIN = 0.9  # the correlation from which a beat belongs to a cluster
 _MERGE = 0.96
 _SLOW_DECAY, _FAST_DECAY = 0.996, 0.9  # a beat
+_MOST_WEIGHT_IN_VT = 0.1  # what a shape has after 25 beats
 _LEAST_RATE = 1 / 12
 _WIDTH_PENALTY, _EARLY_PENALTY, _INCUMBENT_BONUS = 3.0, 5.0, 0.4
 _LARGEST = single(5)  # times the dominant complex
@@ -84,6 +85,7 @@ CLUSTER_MEASURES = (
 )
 ROW = 2 * LEAD_ROW + len(CLUSTER_MEASURES)
 QRS_MISFIT = len(WAVE_KINDS) * WAVE + LEAD_MEASURES.index("qrs_vs_dominant")  # of the better lead
+IS_DOMINANT = 2 * LEAD_ROW + CLUSTER_MEASURES.index("is_dominant")
 _P_DISTANCE = LEAD_MEASURES.index("p_distance")
 NEW_CLUSTER = 2 * LEAD_ROW + CLUSTER_MEASURES.index("members")  # which holds one over their number
 
@@ -442,6 +444,7 @@ def compare(
     peaks: tuple[float, float],
     noise: Singles,
     earliness: tuple[float, float, float],
+    in_vt: bool,
     row: State,
     out: Singles,
 ) -> int:
@@ -450,6 +453,7 @@ def compare(
     `peaks` are its place and the next beat's, or 0. `noise` has two items, each a lead's floor
     over the beat's size, or infinity for a dead or absent lead. `earliness` is the log ratio of
     the intervals before and after it to the usual one, and of the first to the slow ones.
+    `in_vt` keeps the dominant beat as it is, or minutes of VT would take its place.
     The better lead comes first in the measures, and a single one stands in both places.
     Fills in the beat's `row` of the log.
     """
@@ -461,16 +465,21 @@ def compare(
     own, shift, match = _nearest_cluster(memory, clusters)
     faintest = (memory.dominant + 1) % CLUSTERS
     for index in range(CLUSTERS):
-        clusters[index].weight *= _SLOW_DECAY
+        if not (in_vt and index == memory.dominant):
+            clusters[index].weight *= _SLOW_DECAY
         clusters[index].recent *= _FAST_DECAY
         if index != memory.dominant and clusters[index].weight < clusters[faintest].weight:
             faintest = index
     if match < _JOIN:
         own, shift = faintest, _MOST_SHIFT
         clusters[own].members = clusters[own].weight = clusters[own].recent = 0
+    weight = clusters[own].weight
     _absorb(clusters[own], memory, shift, timing, next_timing)
+    if in_vt and weight > _MOST_WEIGHT_IN_VT:
+        clusters[own].weight = weight
     _merge_twins(memory, clusters, own)
-    _elect_dominant(memory, clusters)
+    if not (in_vt and clusters[memory.dominant].members >= _FEWEST_TO_ALIGN):
+        _elect_dominant(memory, clusters)
     memory.beats += 1
 
     cluster, usual = clusters[own], clusters[memory.dominant]

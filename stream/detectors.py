@@ -1,5 +1,6 @@
 """The beats that the chosen detector finds."""
 
+import math
 import struct
 from collections import deque
 
@@ -12,7 +13,7 @@ from ecgmon.dsp.qrs import QrsDetector
 from ecgmon.stream.beats import Detection
 from ecgmon.stream.settings import Detector
 
-_BEAT = struct.Struct("dqq?f2f2f2f")  # qrs_judge.BEAT; many times as quick as asking by field
+_BEAT = struct.Struct("dqq?f2f2f2f2f")  # qrs_judge.BEAT; many times as quick as asking by field
 _SAME_BEAT = 0.1 * FS_HZ
 _QRS_TICKS = 4  # from the R peak's tick on, given the wavelets' delay
 
@@ -35,7 +36,7 @@ class BeatSource:
         """Those that the front end's new ticks settle, in order."""
         rows = self._spline.follow(self._front)
         beats = [
-            Detection._make((*row[:5], row[5:7], row[7:9], row[9:]))
+            Detection._make((*row[:5], row[5:7], row[7:9], row[9:11], row[11:]))
             for row in (_BEAT.iter_unpack(rows.view(np.uint8)) if len(rows) else ())
         ]
         if self._db4 is None:
@@ -60,4 +61,4 @@ class BeatSource:
             activity[lead] = spans.peak(tape.data, lead, first, end)
             floor[lead] = spans.total(tape.data, lead, first - TICKS_PER_S, first) / TICKS_PER_S
         sizes = (activity[0], activity[1]), (floor[0], floor[1])
-        return Detection(float(r), known, 0, False, 0.5, (0.0, 0.0), *sizes)
+        return Detection(float(r), known, 0, False, 0.5, (0.0, 0.0), *sizes, (math.inf, math.inf))

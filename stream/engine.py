@@ -17,9 +17,10 @@ from ecgmon.dsp.qrs import Networks, QrsDetector
 from ecgmon.models.shipped import Models, load_models
 from ecgmon.stream.beats import Detection
 from ecgmon.stream.detectors import BeatSource
+from ecgmon.stream.event_buffer import EventBuffer
 from ecgmon.stream.events import Event
-from ecgmon.stream.outlet import Outlet
-from ecgmon.stream.patient import Patient
+from ecgmon.stream.memory import Heartbeat, PatientMemory
+from ecgmon.stream.pipeline import AnalysisPipeline
 from ecgmon.stream.settings import (
     MAX_LEADS,
     MILLIVOLTS_PER_UNIT,
@@ -54,7 +55,8 @@ class Monitor:
     """One patient's monitor. The same samples give the same events however they are cut up.
 
     `fs` is in Hz, from 100 to 2000. `start_s` is the time of the first sample. `waveform`,
-    `workbench` and the methods after `finish` serve ecgmon's own commands, and are not public.
+    `workbench`, `memory` and the methods after `finish` serve ecgmon's own commands, and are not
+    public.
     """
 
     def __init__(
@@ -68,6 +70,7 @@ class Monitor:
         start_s: float = 0.0,
         waveform: bool = False,
         workbench: Workbench | None = None,
+        memory: PatientMemory | None = None,
     ) -> None:
         check_rate(fs)
         if leads not in range(1, MAX_LEADS + 1):
@@ -82,20 +85,23 @@ class Monitor:
         self._front = FrontEnd(self._fs_hz, self._leads, mains_hz)
         detector = QrsDetector(self._leads, bench.networks)
         self._source = BeatSource(self._front, detector, settings.detector)
-        self._outlet = Outlet(patient, self._start_s)
-        self._patient = Patient(
+        self._buffer = EventBuffer(patient, self._start_s)
+        self._pipeline = AnalysisPipeline(
             self._front,
             detector,
-            self._outlet,
+            self._buffer,
             settings,
             bench.models or load_models(),
             bench.taps,
-            self._fs_hz,
             self._calibrated,
+            memory or PatientMemory(),
         )
         self._found: deque[Detection] = deque()
         self._taken = 0
-        self._next_second = TICKS_PER_S
+        self._next_second = 1
+        # How far the ticks are behind the samples, for the filters' look ahead.
+        ahead_s = self._front.samples_needed(TICKS_PER_S) / self._fs_hz - 1
+        self._lag_ticks = math.ceil((ahead_s + 1 / self._fs_hz) * TICKS_PER_S)
         self._finished = self._behind = False
         self._shown: list[Singles] | None = [] if waveform else None
         self._shown_until = 0
@@ -114,12 +120,24 @@ class Monitor:
         """End the record: its last beats, its open alerts cleared, and then its summary."""
         if self._finished:
             return []
-        self._finished = True
-        self._detect(np.full((math.ceil(_FLUSH_S * self._fs_hz), self._leads), np.nan))
-        self._advance()
-        self._outlet.advance(self._taken / self._fs_hz)
-        self._patient.finish(self._front.ticks)
-        return self._outlet.take()
+        self._run_out()
+        self._pipeline.finish(self._front.ticks)
+        return self._buffer.take()
+
+    def hand_over(self) -> list[Event]:
+        """End for another engine to go on: the last beats, and the technical alerts cleared."""
+        self._run_out()
+        self._pipeline.label_pending(self._front.ticks)
+        self._pipeline.rules.board.end_technical()
+        return self._buffer.take()
+
+    @property
+    def heartbeat(self) -> Heartbeat | None:
+        return self._pipeline.heartbeat.usual
+
+    @property
+    def unexplained_s(self) -> float:
+        return self._pipeline.rules.unexplained_s
 
     def prepare(self, samples: ArrayLike) -> None:
         """The first half of `push`: a service takes a batch of patients through each half."""
@@ -128,21 +146,21 @@ class Monitor:
             if self._behind:
                 self._advance()
             piece = array[start : start + size]
-            self._patient.plausibility.take(piece, self._taken)
+            self._pipeline.plausibility.take(piece, self._taken)
             self._taken += len(piece)
             self._detect(piece if self._scale == 1 else piece * self._scale)
 
     def conclude(self) -> list[Event]:
         self._advance()
-        return self._outlet.take()
+        return self._buffer.take()
 
     def set_limits(self, limits: Limits) -> None:
-        """They hold from the next beat on."""
-        self._patient.set_limits(limits)
+        """They hold from the next sample on."""
+        self._pipeline.set_limits(limits)
 
     def economise(self, on: bool) -> None:
         """Leave out the 1024-sample windows and added models, to save time in an overload."""
-        self._patient.economise(on)
+        self._pipeline.economise(on)
 
     def take_waveform(self) -> Waveform:
         """The filtered signal since the last call."""
@@ -169,6 +187,12 @@ class Monitor:
             )
         return array
 
+    def _run_out(self) -> None:
+        self._finished = True
+        self._detect(np.full((math.ceil(_FLUSH_S * self._fs_hz), self._leads), np.nan))
+        self._advance()
+        self._buffer.advance(self._taken / self._fs_hz)
+
     def _detect(self, samples: Floats) -> None:
         self._front.push(samples)
         self._found.extend(self._source.follow())
@@ -177,32 +201,31 @@ class Monitor:
         self._behind = True
 
     def _advance(self) -> None:
-        """Do what is due at each new tick, in order."""
-        front, patient, found, self._behind = self._front, self._patient, self._found, False
-        labeller, asystole, outlet = patient.labeller, patient.asystole, self._outlet
+        """Do what is due at each new tick and each whole second, in the order of the samples."""
+        front, pipeline, found, self._behind = self._front, self._pipeline, self._found, False
+        labeller, silence, buffer = pipeline.labeller, pipeline.silence, self._buffer
         taken, fs_hz, available = self._taken, self._fs_hz, front.ticks
         while True:
-            due = beat_due = found[0].known if found else math.inf
-            for other in (labeller.due_tick, self._next_second, asystole.due_tick):
-                if other < due:
-                    due = other
+            beat_due = found[0].known if found else math.inf
+            # The missing samples that end a record are no silence.
+            due = min(beat_due, labeller.due_tick, math.inf if self._finished else silence.due_tick)
+            needed = front.samples_needed(int(due)) if due <= available else math.inf
+            second = self._next_second
+            second_needed = math.ceil(second * fs_hz - 1e-6)
+            if second_needed <= taken and second_needed < needed:
+                self._next_second += 1
+                buffer.advance(second_needed / fs_hz)
+                pipeline.on_second(second, second * TICKS_PER_S - self._lag_ticks)
+                continue
             if due > available:
                 return
-            ticks = int(due)
-            needed = front.samples_needed(ticks)
-            outlet.advance((needed if needed < taken else taken) / fs_hz)
+            buffer.advance(min(needed, taken) / fs_hz)
             if due == beat_due:
-                patient.detected(found.popleft())
+                pipeline.on_detection(found.popleft())
             elif due == labeller.due_tick:
-                patient.label_pending(ticks)
-            elif due == self._next_second:
-                self._next_second += TICKS_PER_S
-                if ticks <= taken / fs_hz * TICKS_PER_S + 1e-6:
-                    patient.second(ticks)
-            elif self._finished:
-                asystole.due_tick = math.inf
+                pipeline.label_pending(int(due))
             else:
-                asystole.check(ticks)
+                pipeline.on_silence_due(int(due))
 
     def _keep_waveform(self, shown: list[Singles]) -> None:
         end = min(self._front.clean.end, int(self._taken * TICKS_PER_S / self._fs_hz) * TICK)

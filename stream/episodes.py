@@ -2,7 +2,7 @@
 
 import msgspec
 
-from ecgmon.stream.events import PRIORITIES, Alert, Event, Evidence
+from ecgmon.stream.events import PRIORITIES, Alert, Details, Event
 
 
 class Episodes:
@@ -16,7 +16,7 @@ class Episodes:
         self._count = 0
         self.open: dict[str, Alert] = {}
 
-    def begin(self, kind: str, t: float, onset: float, evidence: Evidence) -> None:
+    def begin(self, kind: str, t: float, onset: float, evidence: Details) -> None:
         """Raise `kind`, unless it is raised already."""
         if kind in self.open:
             return

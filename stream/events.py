@@ -7,8 +7,9 @@ import msgspec
 
 Priority = Literal["high", "medium", "low", "technical"]
 Verdict = Literal["normal", "af", "other", "noisy"]
-Evidence = dict[str, float | int | str | None]
+Details = dict[str, float | int | str | None]  # the figures in an alert's `evidence`
 
+# From the most urgent down.
 PRIORITIES: dict[str, Priority] = {
     **dict.fromkeys(("asystole", "vf", "vt", "extreme_bradycardia", "extreme_tachycardia"), "high"),
     **dict.fromkeys(("af", "svt", "pause", "bradycardia", "tachycardia"), "medium"),
@@ -16,7 +17,7 @@ PRIORITIES: dict[str, Priority] = {
     **dict.fromkeys(("frequent_pac", "dropped_beat", "bundle_branch_block"), "low"),
     **dict.fromkeys(("jitter", "shimmer", "entropy"), "low"),
     **dict.fromkeys(("lead_off", "noise", "signal_lost", "bad_input"), "technical"),
-    **dict.fromkeys(("overload", "storage"), "technical"),
+    **dict.fromkeys(("data_loss", "cannot_analyse", "overload", "storage"), "technical"),
 }
 
 
@@ -84,7 +85,7 @@ class Alert(Event, tag="alert", frozen=True):
     state: Literal["raised", "cleared"]
     onset: float
     end: float | None
-    evidence: Evidence
+    evidence: Details
 
 
 class Summary(Event, tag="summary", frozen=True):

@@ -7,23 +7,33 @@ import msgspec
 
 from ecgmon.stream.clock import Placement
 from ecgmon.stream.episodes import Episodes
-from ecgmon.stream.events import Alert, Event, Evidence
+from ecgmon.stream.events import Alert, Details, Event
 from ecgmon.stream.guarded import GuardedEngine
 from ecgmon.stream.input_watch import InputWatch
 from ecgmon.stream.interval_clock import IntervalClock
 from ecgmon.stream.latency import BudgetWatch
 from ecgmon.stream.loss_watch import LossWatch
+from ecgmon.stream.memory import PatientMemory
 from ecgmon.stream.packets import Content, InputError, Intervals, Packet
 from ecgmon.stream.settings import Limits, Settings
 from ecgmon.stream.status import Counts, FeedState, PatientStatus, Recording
 from ecgmon.stream.timeline import Placed, Timeline, format_of
 
-MAX_FILLED_GAP_S = 60.0  # after a longer gap the analysis starts afresh
+MAX_FILLED_GAP_S = 60.0  # after a longer gap a new engine takes over
 _ECG_PREFERRED_S = 30.0  # a strap sends intervals beside its ECG; they count once that has stopped
+_FIRST_SAMPLES_WITHIN_S = 8.0  # of a patient's first message, which may wait for a rate to show
+_ONLY_INTERVALS = (
+    "the ECG has stopped and only RR intervals come, so VF, VT and asystole are not watched; "
+    "start the sensor's ECG again"
+)
 
 
 class Feed:
-    """Has no I/O and no clock: real times are passed in, and events wait for `take_events`."""
+    """Has no I/O and no clock: real times are passed in, and events wait for `take_events`.
+
+    `memory` is what another process had learned of the patient. Its alarms are raised again with
+    the first samples, or with `signal_lost` if none come.
+    """
 
     def __init__(
         self,
@@ -32,6 +42,7 @@ class Feed:
         now: float,
         recording: Recording | None = None,
         start_s: float | None = None,
+        memory: PatientMemory | None = None,
     ) -> None:
         self.patient = self.sender = patient
         self.counts = Counts()
@@ -47,7 +58,8 @@ class Feed:
         self._engine.t, self._goes_on = start_s or 0.0, start_s is not None
         self._timeline, self._interval_clock = Timeline(self.counts), IntervalClock(self.counts)
         self._last: Content | None = None
-        self._ended = self._paused = self._silent = False
+        self._to_restore = memory
+        self._ended = self._paused = self._silent = self._had_ecg = False
         # Signal time starts again with each feed, so an onset alone does not tell alerts apart.
         self._run = secrets.token_hex(4)
         self._alerts = Episodes(patient, self._events, "feed-")
@@ -62,11 +74,16 @@ class Feed:
     def state(self) -> FeedState:
         if self._ended:
             return "ended"
-        if self._last is None:
+        if self._last is None and not self._silent:
             return "waiting"
         if self._paused:
             return "paused"
         return "lost" if self._silent else "live"
+
+    @property
+    def memory(self) -> PatientMemory:
+        """What a later process needs to go on with this patient. Take it before `finish`."""
+        return self._to_restore or self._engine.memory
 
     def status(self) -> PatientStatus:
         last = self._last
@@ -144,6 +161,7 @@ class Feed:
         if self._timeline.overdue(now):
             self._release(now)
         if self._last is None:
+            self._check_first_samples(now)
             return
         limit_s = self._settings.limits.signal_lost_s
         if now - self.heard_at >= limit_s + self._last.duration_s / self._last.speed:
@@ -155,7 +173,7 @@ class Feed:
             if self._alerts.open:
                 self._alerts.end("overload", self.t, self.t)
         elif not self._ended and "overload" not in self._alerts.open:
-            evidence: Evidence = {
+            evidence: Details = {
                 "latency_ms": round(self.budget.worst_ms, 2),
                 "budget_ms": self._settings.latency_budget_ms,
                 "dropped_packets": self.counts.dropped,
@@ -172,6 +190,22 @@ class Feed:
         if summary is not None and summarise:
             self._events.append(summary)
         self._ended = True
+
+    def _check_first_samples(self, now: float) -> None:
+        if self.recording is not None or self.state != "waiting":
+            return
+        alarmed = self._to_restore is not None and bool(self._to_restore.alarms)
+        limit_s = self._settings.limits.signal_lost_s if alarmed else _FIRST_SAMPLES_WITHIN_S
+        if now - self.heard_at >= limit_s and (alarmed or not self._input.has_complaint):
+            self._restore()
+            self._collect()
+            self._silent = self._goes_on = True
+            self._loss.begin(self.t, {"cause": f"no samples came for {limit_s:g} s"})
+
+    def _restore(self) -> None:
+        if self._to_restore is not None:
+            self._engine.restore(self._to_restore)
+            self._to_restore = None
 
     def _interrupt(self) -> None:
         self._timeline.interrupt()
@@ -191,6 +225,8 @@ class Feed:
             )
             if before is None and packet.stamps is None and not self._goes_on:
                 engine.t = (packet.index or 0) / packet.fs_hz
+            self._restore()
+            self._had_ecg = True
             # While intervals stood in for the ECG, the time line went on.
             missing = 0 if isinstance(before, Intervals) else placement.missing
             if changed or missing > MAX_FILLED_GAP_S * packet.fs_hz:
@@ -220,6 +256,7 @@ class Feed:
             return
         if self._last is None and not self._goes_on:
             self._engine.t = intervals.start_s
+        self._restore()
         if has_ecg:
             break_s = now - self.heard_at
         if has_ecg or break_s > MAX_FILLED_GAP_S:
@@ -230,7 +267,10 @@ class Feed:
         self._engine.push_intervals(intervals.rr_s, break_s)
         self._collect()
         self._heard(intervals, now)
-        self._loss.end(self.t, self.t - intervals.duration_s)
+        if has_ecg or not self._had_ecg:
+            self._loss.end(self.t, self.t - intervals.duration_s)
+        if self._had_ecg:
+            self._loss.begin(self.t, {"cause": _ONLY_INTERVALS})
 
     def _start_afresh(self, gap_s: float) -> None:
         self._engine.retire()

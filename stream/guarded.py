@@ -2,14 +2,15 @@
 
 import logging
 
-import msgspec
 import numpy as np
+from msgspec.structs import replace
 
 from ecgmon.dsp.arrays import Floats
 from ecgmon.stream.beat_monitor import BeatMonitor
 from ecgmon.stream.engine import Monitor, Waveform
 from ecgmon.stream.episodes import Episodes
 from ecgmon.stream.events import Alert, Event, Summary
+from ecgmon.stream.memory import PatientMemory
 from ecgmon.stream.packets import Packet
 from ecgmon.stream.settings import Limits, Settings
 from ecgmon.stream.status import Counts
@@ -21,7 +22,11 @@ _SOUND_AFTER_S = 5.0  # of signal that a new engine takes without failing
 
 
 class GuardedEngine:
-    """Starts an engine when samples come. Events go to `out`."""
+    """Starts an engine when samples come. Events go to `out`.
+
+    Each engine takes over what the last one had learned, and its open alarms under their ids,
+    whether that one was retired or failed.
+    """
 
     def __init__(self, patient: str, settings: Settings, counts: Counts, out: list[Event]) -> None:
         self.t = 0.0
@@ -31,13 +36,30 @@ class GuardedEngine:
         self._counts = counts
         self._out = out
         self._engine: Monitor | BeatMonitor | None = None
-        self._open: dict[str, Alert] = {}
+        self._open: dict[str, Alert] = {}  # by kind
+        self._inherited = PatientMemory()
         self._failures = Episodes(patient, out, "reset-")
         self._failed_at = self._held_from = 0.0
         self._held: list[Floats] = []
         self._held_like: Packet | None = None
         self._prepared: Monitor | None = None
         self._economising = False
+
+    @property
+    def memory(self) -> PatientMemory:
+        learned = self._engine or self._inherited
+        alarms = tuple(alert for alert in self._open.values() if alert.priority != "technical")
+        return PatientMemory(learned.heartbeat, alarms, learned.unexplained_s)
+
+    def restore(self, memory: PatientMemory) -> None:
+        """Before any sample: go on from another process. Its alarms are raised again, now."""
+        self._inherited = memory
+        raised: list[Event] = []
+        episodes = Episodes(self._patient, raised, "resumed-")
+        for alarm in memory.alarms:
+            details = alarm.evidence | {"since": "before the analysis was restarted"}
+            episodes.begin(alarm.kind, self._now, self._now, details)
+        self._pass_on(raised)
 
     def push(self, packet: Packet, missing: int, *, hold: bool = False) -> None:
         """Analyse `missing` absent samples, then the packet. `hold` leaves that to `flush`."""
@@ -67,6 +89,7 @@ class GuardedEngine:
                     settings=self._settings,
                     start_s=self._held_from,
                     waveform=True,
+                    memory=self.memory,
                 )
                 self._engine.economise(self._economising)
             self._engine.prepare(samples)
@@ -99,8 +122,10 @@ class GuardedEngine:
         try:
             if not isinstance(self._engine, BeatMonitor):
                 # Added models need the signal, and must not cost this patient the alerts.
-                settings = msgspec.structs.replace(self._settings, models=())
-                self._engine = BeatMonitor(patient=self._patient, settings=settings, start_s=self.t)
+                settings = replace(self._settings, models=())
+                self._engine = BeatMonitor(
+                    patient=self._patient, settings=settings, start_s=self.t, memory=self.memory
+                )
             self._pass_on(self._engine.push_intervals(rr_s, break_s))
             self.t = self._engine.t
         except Exception as error:
@@ -114,28 +139,35 @@ class GuardedEngine:
 
     def set_limits(self, limits: Limits) -> None:
         self.flush()
-        self._settings = msgspec.structs.replace(self._settings, limits=limits)
+        self._settings = replace(self._settings, limits=limits)
         if self._engine is not None:
             self._engine.set_limits(limits)
 
-    def retire(self) -> Summary | None:
+    def retire(self) -> None:
         """Take the engine's last events. The next samples start a new one."""
         self.flush()
-        engine, self._engine = self._engine, None
-        if engine is None:
-            return None
+        if self._engine is None:
+            return
         try:
-            *events, summary = engine.finish()
+            self._pass_on(self._engine.hand_over())
         except Exception as error:
             self._reset(error)
-            return None
-        self._pass_on(events)
-        assert isinstance(summary, Summary)
-        return summary
+        self._inherited, self._engine = self.memory, None
 
     def finish(self) -> Summary | None:
-        summary = self.retire()
+        """Take the last events, and end every alert."""
+        self.flush()
+        summary = None
+        if self._engine is not None:
+            try:
+                *events, summary = self._engine.finish()
+                self._pass_on(events)
+            except Exception as error:
+                self._reset(error)
+        self._inherited, self._engine = self.memory, None
+        self._clear(list(self._open.values()))
         self._failures.end_all(self._now, self._now)
+        assert summary is None or isinstance(summary, Summary)
         return summary
 
     @property
@@ -146,21 +178,24 @@ class GuardedEngine:
         for event in events:
             if isinstance(event, Alert):
                 if event.state == "raised":
-                    self._open[event.id] = event
+                    self._open[event.kind] = event
                 else:
-                    self._open.pop(event.id, None)
+                    self._open.pop(event.kind, None)
         self._out.extend(events)
+
+    def _clear(self, alerts: list[Alert]) -> None:
+        now = self._now
+        self._pass_on([replace(alert, t=now, state="cleared", end=now) for alert in alerts])
 
     def _reset(self, error: Exception) -> None:
         if not self._failures.open:
             log.error("the analysis of %r failed and starts again", self._patient, exc_info=error)
+        self._inherited = self.memory
         self._engine = self._prepared = None
         self._counts.resets += 1
         now = self._failed_at = self._now
-        # The failed engine can no longer clear what it raised.
-        for alert in self._open.values():
-            self._out.append(msgspec.structs.replace(alert, t=now, state="cleared", end=now))
-        self._open.clear()
+        # The next engine finds for itself what is wrong with the signal.
+        self._clear([alert for alert in self._open.values() if alert.priority == "technical"])
         cause = f"the analysis failed ({type(error).__name__}) and was started again"
         cure = "if it recurs, report it with the monitor's log"
         self._failures.begin("bad_input", now, now, {"cause": cause, "cure": cure})

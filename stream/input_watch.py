@@ -26,6 +26,10 @@ class InputWatch:
         self._restarts = self._empty = 0
         self._told_of_trickle = False
 
+    @property
+    def has_complaint(self) -> bool:
+        return bool(self._refusals.open)
+
     def complain(self, error: InputError, t: float) -> None:
         self._refused_t = t
         self._refusals.begin(_KIND, t, t, {"cause": error.cause, "cure": error.cure})

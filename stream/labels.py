@@ -11,6 +11,8 @@ ATRIAL_WEIGHT = 1.5  # evens out its misses and false calls on held-out `train` 
 WIDE_QRS_MS, SURELY_WIDE_QRS_MS = 110.0, 135.0
 _CONDUCTED = (NORMAL, LEFT_BLOCK, RIGHT_BLOCK, PACED)
 _conducted_shares = itemgetter(*_CONDUCTED)
+# No beat that starts in the ventricles is as narrow as this, be it ectopic or paced.
+NARROWEST_VENTRICULAR_MS = 70.0
 _RATE = 0.15
 _HYSTERESIS = 1.5  # a shape keeps its kind of conduction until another is this many times as likely
 
@@ -22,11 +24,28 @@ class LabelChooser:
         self._shares = [[0.0] * len(_CONDUCTED) for _ in range(CLUSTERS)]
         self._qrs_ms = [math.nan] * CLUSTERS
         self._chosen = [0] * CLUSTERS
+        self._spiked = [0.0] * CLUSTERS  # the share of its beats that follow a pacing spike
 
     def forget(self, cluster: int) -> None:
         """The cluster's place has gone to a new shape."""
         self._shares[cluster], self._qrs_ms[cluster] = [0.0] * len(_CONDUCTED), math.nan
-        self._chosen[cluster] = 0
+        self._chosen[cluster], self._spiked[cluster] = 0, math.nan
+
+    def corrected(
+        self, shares: list[float], cluster: int, qrs_ms: float, spike: bool
+    ) -> list[float]:
+        """The model's probabilities, given what it cannot see and what cannot be."""
+        spiked = self._spiked[cluster]
+        spiked = self._spiked[cluster] = spiked + _RATE * (spike - spiked) if spiked >= 0 else spike
+        if spike or spiked > 0.5:
+            return [float(index == PACED) for index in range(len(shares))]
+        if not qrs_ms < NARROWEST_VENTRICULAR_MS:
+            return shares
+        shares = shares.copy()
+        for index in (VENTRICULAR, FUSION, PACED):
+            shares[NORMAL] += shares[index]
+            shares[index] = 0.0
+        return shares
 
     def choose(self, shares: list[float], cluster: int, qrs_ms: float, in_af: bool) -> int:
         normal, left, right, paced = _conducted_shares(shares)

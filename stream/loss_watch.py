@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ecgmon.stream.episodes import Episodes
-from ecgmon.stream.events import Alert, Evidence
+from ecgmon.stream.events import Alert, Details
 from ecgmon.stream.packets import Packet
 
 _KIND = "signal_lost"
@@ -21,7 +21,7 @@ class LossWatch:
     def is_on(self) -> bool:
         return _KIND in self._alerts.open or (self._engine_lost and self._engine_hidden)
 
-    def begin(self, t: float, evidence: Evidence) -> None:
+    def begin(self, t: float, evidence: Details) -> None:
         if not self._engine_lost or self._engine_hidden:
             self._alerts.begin(_KIND, t, t, evidence)
 

@@ -11,8 +11,8 @@ from ecgmon.dsp.features.views import RR_WINDOW, RrView, ShortRrView
 from ecgmon.dsp.rr_summary import INTERVALS, JITTERS, LEAD_FIGURES, summarise
 from ecgmon.models.classifier import Judge
 from ecgmon.models.shipped import Models
+from ecgmon.stream.event_buffer import EventBuffer, measured
 from ecgmon.stream.events import RrWindow
-from ecgmon.stream.outlet import Outlet, measured
 from ecgmon.stream.taps import Taps
 
 HOP = 5  # intervals
@@ -50,8 +50,8 @@ def probability(log_odds: float) -> float:
 class RrWindows:
     """Takes the beats whose intervals can be relied on. `leads` is 0 for beat times alone."""
 
-    def __init__(self, leads: int, models: Models, taps: Taps, outlet: Outlet) -> None:
-        self._leads, self._taps, self._outlet = leads, taps, outlet
+    def __init__(self, leads: int, models: Models, taps: Taps, buffer: EventBuffer) -> None:
+        self._leads, self._taps, self._buffer = leads, taps, buffer
         self._rr_model, self._model = models.af_rr, models.af if leads else None
         self._log = BeatLog(keep=RR_WINDOW)
         self._until_next = RR_WINDOW
@@ -107,8 +107,8 @@ class RrWindows:
             shimmer.append(lead[:-2])
             shannon.append(lead[-2])
             log_energy.append(lead[-1])
-        outlet, af = self._outlet, measured(probability(af_log_odds), 4)
+        buffer, af = self._buffer, measured(probability(af_log_odds), 4)
         rr_ms, jitter = figures[INTERVALS:], figures[:JITTERS]
-        outlet.events.append(
-            RrWindow(outlet.patient, outlet.t, rr_ms, jitter, shimmer, shannon, log_energy, af)
+        buffer.events.append(
+            RrWindow(buffer.patient, buffer.t, rr_ms, jitter, shimmer, shannon, log_energy, af)
         )

@@ -23,7 +23,7 @@ MAX_LEADS = 2
 
 # A lead that is off needs up to 2 s to be told from a quiet heart.
 _SHORTEST_PAUSE_S = 2.0
-_MOST_BEATS_IN_A_RULE = 100
+MOST_BEATS_IN_A_RULE = 100
 _TOPIC_FILTER = re.compile(r"((\+|[^+#/]*)/)*(\+|#|[^+#/]*)")
 
 
@@ -64,8 +64,8 @@ class Limits(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
             _require(0 < value < math.inf, f"{name} is {value}; give a number above 0")
         for name in (name for name in self.__struct_fields__ if name.endswith("_beats")):
             _require(
-                3 <= getattr(self, name) <= _MOST_BEATS_IN_A_RULE,
-                f"{name} is {getattr(self, name)}; give 3 to {_MOST_BEATS_IN_A_RULE}",
+                3 <= getattr(self, name) <= MOST_BEATS_IN_A_RULE,
+                f"{name} is {getattr(self, name)}; give 3 to {MOST_BEATS_IN_A_RULE}",
             )
         _require(
             self.pause_s >= _SHORTEST_PAUSE_S,

@@ -4,18 +4,19 @@ import math
 from collections import deque
 from itertools import islice
 from operator import attrgetter
+from typing import NamedTuple
 
 from ecgmon.dsp.beat_log import BeatLog
 from ecgmon.dsp.features.rhythm import entropies
 from ecgmon.dsp.features.views import BLOCK_S, WINDOW, WINDOW_FS_HZ, BlockView, WindowView
 from ecgmon.dsp.frontend import FrontEnd
-from ecgmon.dsp.grid import FS_HZ, TICKS_PER_S
+from ecgmon.dsp.grid import FS_HZ
 from ecgmon.dsp.resample import margin, resample_span
 from ecgmon.models.classifier import Judge
+from ecgmon.stream.event_buffer import EventBuffer, measured
 from ecgmon.stream.events import Rhythm
-from ecgmon.stream.outlet import Outlet, measured
-from ecgmon.stream.quality import Second
 from ecgmon.stream.rr_windows import RrFindings
+from ecgmon.stream.rules.inputs import SignalQuality
 from ecgmon.stream.taps import Taps
 
 WINDOW_S = WINDOW // WINDOW_FS_HZ
@@ -32,23 +33,30 @@ _live, _readable, _lead_quality, _waveform = map(
 )
 
 
+class WindowResult(NamedTuple):
+    """A readable window, for the rules."""
+
+    start_s: float
+    end_s: float
+    lead: int
+    shape_entropy: float  # Rényi's, of the window scaled to unit variance
+    probabilities: dict[str, float]
+
+
 class SignalWindows:
     def __init__(
-        self, front: FrontEnd, log: BeatLog, model: Judge | None, taps: Taps, outlet: Outlet
+        self, front: FrontEnd, log: BeatLog, model: Judge | None, taps: Taps, buffer: EventBuffer
     ) -> None:
         self._front, self._log, self._model = front, log, model
-        self._taps, self._outlet = taps, outlet
-        self._seconds: deque[Second] = deque(maxlen=WINDOW_S + WINDOW_WAIT_S)
-        self.label: str | None = None
-        self.probabilities: dict[str, float] = {}
-        self.shape_entropy = math.nan  # Rényi's, of the window scaled to unit variance
-        self.lead = 0
+        self._taps, self._buffer = taps, buffer
+        self._seconds: deque[SignalQuality] = deque(maxlen=WINDOW_S + WINDOW_WAIT_S)
         self.paused = False
 
-    def second(self, ticks: int, second: Second, recent: RrFindings | None) -> bool:
-        """Take the second that ends at `ticks`; true if a window was due."""
+    def on_second(
+        self, now_s: int, ticks: int, second: SignalQuality, recent: RrFindings | None
+    ) -> WindowResult | None:
+        """Take the second that ends at `ticks`, and return the window that it completes, if any."""
         self._seconds.append(second)
-        now_s = ticks // TICKS_PER_S
         end_s = now_s - BLOCK_WAIT_S
         if self._taps.want("block") and end_s > 0 and end_s % BLOCK_S == 0:
             _, beats = self._log.split(end_s - BLOCK_S, end_s)
@@ -56,47 +64,46 @@ class SignalWindows:
                 self._taps.show(BlockView(end_s - BLOCK_S, end_s, beats))
         end_s = now_s - WINDOW_WAIT_S
         if end_s < WINDOW_S or end_s % HOP_S or self.paused:
-            return False
-        self.label, self.probabilities, self.shape_entropy = None, {}, math.nan
+            return None
         live = list(map(all, zip(*map(_live, self._seconds), strict=True)))
-        if any(live):
-            self._window(ticks, end_s, live, recent)
-        return True
+        return self._window(ticks, end_s, live, recent) if any(live) else None
 
     def _readable_share(self) -> float:
         if all(map(_readable, self._seconds)):
             return 1.0
         usable = (
-            each.readable or each.learning or each.waveform.vt + each.waveform.vf > 0.5
-            for each in self._seconds
+            each.readable or each.learning or each.ventricular > 0.5 for each in self._seconds
         )
         return sum(usable) / len(self._seconds)
 
-    def _window(self, ticks: int, end_s: int, live: list[bool], recent: RrFindings | None) -> None:
+    def _window(
+        self, ticks: int, end_s: int, live: list[bool], recent: RrFindings | None
+    ) -> WindowResult | None:
         seconds, start_s = self._seconds, end_s - WINDOW_S
         first, *other = map(sum, zip(*map(_lead_quality, seconds), strict=True))
         merit = live[0] * (1e-3 + first) * _FIRST_LEAD_BONUS
-        self.lead = int(bool(other) and live[1] * (1e-3 + other[0]) > merit)
+        lead = int(bool(other) and live[1] * (1e-3 + other[0]) > merit)
         signal = self._front.signal(ticks, start_s * FS_HZ - _PAD, end_s * FS_HZ + _PAD)
-        samples = resample_span(signal[self.lead], _PAD, _STEP, WINDOW)
+        samples = resample_span(signal[lead], _PAD, _STEP, WINDOW)
         # The strips that lie inside the window are those of its last seconds.
-        readings = map(_waveform, islice(seconds, len(seconds) - _STRIPS, None))
-        waveform = [sum(each) / _STRIPS for each in zip(*readings, strict=True)]
+        strips = list(filter(None, map(_waveform, islice(seconds, len(seconds) - _STRIPS, None))))
+        waveform = [sum(each) / len(strips) for each in zip(*strips, strict=True)]
         if recent and end_s - recent.end_s > _RR_WINDOW_CURRENT_S:
             recent = None
         af_log_odds = recent.af_log_odds if recent else math.nan
         earlier, beats = self._log.split(start_s, end_s)
         view = WindowView(start_s, end_s, samples, beats, earlier, af_log_odds, waveform)
-        (renyi, shape_entropy), outlet = entropies(view), self._outlet
-        self.label = UNREADABLE
-        if self._readable_share() > 0.5 and waveform[3] < 0.9:
+        (renyi, shape_entropy), buffer = entropies(view), self._buffer
+        label, probabilities = UNREADABLE, {}
+        readable = self._readable_share() > 0.5 and bool(strips) and waveform[3] < 0.9
+        if readable:
             self._taps.show(view)
-            self.shape_entropy = shape_entropy
-            if self._model is not None:
-                chances = self._model.probabilities(view)
-                self.probabilities = dict(zip(self._model.classes, chances, strict=True))
-                self.label = self._model.classes[chances.index(max(chances))]
-        rounded = {name: round(1e4 * share) / 1e4 for name, share in self.probabilities.items()}
-        outlet.events.append(
-            Rhythm(outlet.patient, outlet.t, measured(renyi, 4), self.label, rounded)
+        if readable and self._model is not None:
+            chances = self._model.probabilities(view)
+            probabilities = dict(zip(self._model.classes, chances, strict=True))
+            label = self._model.classes[chances.index(max(chances))]
+        rounded = {name: round(1e4 * share) / 1e4 for name, share in probabilities.items()}
+        buffer.events.append(Rhythm(buffer.patient, buffer.t, measured(renyi, 4), label, rounded))
+        return (
+            WindowResult(start_s, end_s, lead, shape_entropy, probabilities) if readable else None
         )

@@ -6,8 +6,8 @@ from typing import NamedTuple
 from ecgmon.dsp.features.views import View
 from ecgmon.models.classifier import Classifier
 from ecgmon.models.shipped import added_model
+from ecgmon.stream.event_buffer import EventBuffer
 from ecgmon.stream.events import Prediction
-from ecgmon.stream.outlet import Outlet
 
 
 class Tap(NamedTuple):
@@ -15,13 +15,13 @@ class Tap(NamedTuple):
     see: Callable[[View], None]
 
 
-def _predicting(model: Classifier, outlet: Outlet) -> Tap:
+def _predicting(model: Classifier, buffer: EventBuffer) -> Tap:
     def see(view: View) -> None:
         label, confidence = model.verdict(view)
-        start, end = outlet.time(view.start_s), outlet.time(view.end_s)
-        outlet.events.append(
+        start, end = buffer.time(view.start_s), buffer.time(view.end_s)
+        buffer.events.append(
             Prediction(
-                outlet.patient, outlet.t, model.card.name, start, end, label, round(confidence, 3)
+                buffer.patient, buffer.t, model.card.name, start, end, label, round(confidence, 3)
             )
         )
 
@@ -29,10 +29,12 @@ def _predicting(model: Classifier, outlet: Outlet) -> Tap:
 
 
 class Taps:
-    def __init__(self, models: Iterable[str], outlet: Outlet, others: Iterable[Tap] = ()) -> None:
+    def __init__(
+        self, models: Iterable[str], buffer: EventBuffer, others: Iterable[Tap] = ()
+    ) -> None:
         self.paused = False
         self._by_scope: dict[str, list[Tap]] = {}
-        added = (_predicting(added_model(name), outlet) for name in dict.fromkeys(models))
+        added = (_predicting(added_model(name), buffer) for name in dict.fromkeys(models))
         for tap in (*added, *others):
             self._by_scope.setdefault(tap.scope, []).append(tap)
 

@@ -2,7 +2,7 @@
 
 import math
 
-from ecgmon.stream.events import Evidence
+from ecgmon.stream.events import Details
 
 UNKNOWN = "\N{EN DASH}"
 # The marks tell the priorities apart on a black and white print.
@@ -58,5 +58,5 @@ def counted(count: int, thing: str) -> str:
     return f"{count:,} {thing}{'' if count == 1 else 's'}"
 
 
-def evidence_text(evidence: Evidence) -> str:
+def evidence_text(evidence: Details) -> str:
     return "; ".join(f"{name}: {value}" for name, value in evidence.items() if value is not None)

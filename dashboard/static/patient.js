@@ -44,7 +44,8 @@ export class Patient {
   get state() {
     const { state = "waiting", t } = this.status ?? {};
     if (this.summary || state === "ended") return "ended";
-    if (this.#open("signal_lost")) return "lost";
+    // A strap whose ECG is lost may still send its intervals, and so a heart rate.
+    if (this.#open("signal_lost") && (this.hasWaveform || state !== "live")) return "lost";
     // Events that are newer than the status show that the signal has come since.
     return this.t > t ? "live" : state;
   }

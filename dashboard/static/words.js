@@ -28,7 +28,7 @@ const NAMES = new Map(
     jitter: "RR jitter",
     shimmer: "Amplitude shimmer",
     entropy: "Entropy shift",
-    storage: "Storage fault",
+    storage: "Storage or output fault",
   }),
 );
 

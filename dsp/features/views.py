@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
-from ecgmon.dsp.arrays import Singles
+from ecgmon.dsp.arrays import Flags, Singles
 from ecgmon.dsp.jit import State
 
 RR_WINDOW = 30  # intervals
@@ -84,6 +84,8 @@ class StripView(View):
     scope: ClassVar[str] = "strip"
     signal: Singles  # at 250 Hz
     qrs_size: float  # the patient's usual R amplitude; 0 when none is known
+    status: Flags  # of the ticks that it spans
+    background: float  # the patient's P waves and usual noise, over their QRS complex
 
 
 class Group(NamedTuple):

@@ -12,10 +12,10 @@ from ecgmon.evaluation.matching import Counts, percent
 from ecgmon.evaluation.table import WORST, Figures, Table, count_figures, counts_table
 from ecgmon.evaluation.trial import Episode, Outcome, Trial, describe_leads
 from ecgmon.replay.record import Annotations
-from ecgmon.stream.rules.rulebook import CLINICAL_AF_S
+from ecgmon.stream.summary import CLINICAL_AF_S
 
 _STEP_S = 0.25
-_LATE_S = 10.0  # an alert for a short episode may come this long after its end
+LATE_S = 10.0  # an alert for a short episode may come this long after its end
 _VERDICTS = {"N": "normal", "A": "af", "O": "other", "~": "noisy"}
 
 
@@ -36,7 +36,7 @@ def spans_of(
 
 def delay_s(span: tuple[float, float], episodes: list[Episode]) -> float | None:
     """From an episode's start until an alert was open; None if none was."""
-    timely = [e for e in episodes if e.cleared_s > span[0] and e.raised_s < span[1] + _LATE_S]
+    timely = [e for e in episodes if e.cleared_s > span[0] and e.raised_s < span[1] + LATE_S]
     return min((max(e.raised_s - span[0], 0.0) for e in timely), default=None)
 
 

@@ -15,8 +15,8 @@ from torch import Tensor, nn
 from ecgmon.dsp import templates, timing
 from ecgmon.dsp.arrays import Bools, Floats
 from ecgmon.dsp.beat_log import LABELS
+from ecgmon.dsp.features import strip
 from ecgmon.dsp.features.views import STRIP
-from ecgmon.dsp.features.waveform import STRIP_MEASURES
 from ecgmon.models.card import CARD_KEY, ModelCard
 from ecgmon.models.shipped import STRIP_CLASSES
 
@@ -82,17 +82,22 @@ class BeatNetwork(nn.Module):
 
 
 class StripNetwork(nn.Module):
+    """The marks of the gaps join the waveform once it is down to their rate."""
+
     def __init__(self) -> None:
         super().__init__()
-        self.waves = _convolutions((1, 8, 16, 24, 32, 48, 48), first_kernel=9)
+        self.fine = _convolutions((1, 12, 23), first_kernel=9)
+        self.coarse = _convolutions((24, 32, 48, 56, 56), first_kernel=5)
         self.halves = nn.AvgPool2d((1, STRIP // 64 // 2))
         self.head = nn.Sequential(
-            _dense(2 * 48 + len(STRIP_MEASURES), 64, 0.1), nn.Linear(64, len(STRIP_CLASSES))
+            _dense(2 * 56 + len(strip.MEASURES), 64, 0.1), nn.Linear(64, len(STRIP_CLASSES))
         )
 
     def forward(self, rows: Tensor) -> Tensor:
-        strip, measures = torch.split(rows, [STRIP, len(STRIP_MEASURES)], 1)
-        halves = self.halves(self.waves(strip.reshape(-1, 1, 1, STRIP))).flatten(1)
+        wave, measures, gaps = torch.split(rows, [STRIP, len(strip.MEASURES), strip.MASK], 1)
+        fine = self.fine(wave.reshape(-1, 1, 1, STRIP))
+        coarse = self.coarse(torch.cat([fine, gaps.reshape(-1, 1, 1, strip.MASK)], 1))
+        halves = self.halves(coarse).flatten(1)
         return self.head(torch.cat([halves, measures], 1))  # type: ignore[no-any-return]
 
 

@@ -1,88 +1,67 @@
 """Asystole: a heart that was beating, a live lead, and nothing on it."""
 
-import math
+from collections import deque
 
-from ecgmon.dsp import spans
-from ecgmon.dsp.frontend import FrontEnd
-from ecgmon.dsp.grid import DEAD, FS_HZ, TICK, TICKS_PER_S
-from ecgmon.stream.beats import Detection
-from ecgmon.stream.quality import QUIET_SHARE, QualityWatch, Second
-from ecgmon.stream.rules.board import Board
+from ecgmon.stream.rules.condition import FOR, UNKNOWN, Condition, Evidence, Sighting
+from ecgmon.stream.rules.inputs import SignalQuality, Silence
 from ecgmon.stream.settings import Limits
 
-_SHOWING_TICKS = 2  # a beat just inside the limit is not found by then, but shows as activity
-_RECHECK_TICKS = 12
-_DECIDING_TICKS = 26  # a tentative beat is settled by then
-_MOST_DEAD_TICKS = 10
-_LOOK_BACK_S = 4.0
-_FAINT_SHARE = 0.12  # of the usual beat: silence, whatever shape the strip model sees in it
-_QUIET_AT = 0.5
-_BLIND_S = 30  # of noise or no signal, after which the monitor no longer claims asystole
+# Activities, as shares of a usual QRS complex. Ordinary P waves stay below the first.
+QUIET_ACTIVITY, MOST_QUIET_ACTIVITY = 0.4, 0.9
+OVER_BACKGROUND = 1.5  # how much the patient's own P waves and noise vary
+_FAINT_ACTIVITY = 0.12  # silence, even if the waveform model takes it for noise
+_BEATS_TO_CLEAR = 3
 
 
 class AsystoleRule:
-    """Looks at the tick `due_tick`, and not only once a second, since every moment counts."""
+    """Raised by an observed silence of `asystole_s`, and ended only by a heartbeat.
 
-    def __init__(self, board: Board, limit_s: float, front: FrontEnd, watch: QualityWatch) -> None:
-        self._board, self._limit_s, self._front, self._watch = board, limit_s, front, watch
-        self._last_position = -math.inf
-        self._last_beat_s = self._silent_until_s = -math.inf
-        self._blind_s = 0
-        self.due_tick = math.inf
+    A heartbeat is three beats in a row, each within the limit of the last, in readable signal
+    that the waveform model takes for an ECG. Stray detections, noise and gaps are unknown.
+    """
 
-    def set_limits(self, limits: Limits) -> None:
-        self._limit_s = limits.asystole_s
+    def __init__(self, limits: Limits) -> None:
+        self.limits = limits
+        self.condition = Condition("asystole")
+        self.silent = False  # the latest evidence is for it, so the heart rate is 0
+        self._beats_s: deque[float] = deque(maxlen=_BEATS_TO_CLEAR)
+        self._first_beat_s = 0.0
 
-    @property
-    def silent(self) -> bool:
-        return (
-            "asystole" in self._board.open and self._board.now_s - self._last_beat_s > self._limit_s
-        )
-
-    def detected(self, beat: Detection) -> None:
-        if beat.tentative:
-            if beat.probability > 0.5 and self.due_tick < math.inf:
-                self.due_tick = max(self.due_tick, beat.known + _DECIDING_TICKS)
-            return
-        at_s = beat.position / FS_HZ
-        # One stray beat does not end it; two within the limit do.
-        if at_s - self._last_beat_s < self._limit_s:
-            self._board.end("asystole", self._last_beat_s)
-        self._last_position, self._last_beat_s = beat.position, at_s
-        self.due_tick = (
-            math.ceil(beat.position / TICK + self._limit_s * TICKS_PER_S) + _SHOWING_TICKS
-        )
-
-    def second(self, second: Second) -> None:
-        self._blind_s = 0 if second.readable else self._blind_s + 1
-        if self._blind_s >= _BLIND_S or "vf" in self._board.open:
-            self._board.end("asystole", self._board.now_s - self._blind_s)
-
-    def check(self, ticks: int) -> None:
-        self.due_tick = ticks + _RECHECK_TICKS
-        watch, status = self._watch, self._front.status
-        if "asystole" in self._board.open or not watch.established:
-            return
-        span = round(min(self._limit_s, _LOOK_BACK_S) * TICKS_PER_S)
-        end = ticks - status.start
-        if spans.blind_ticks(status.data, DEAD, end - span, end) > _MOST_DEAD_TICKS:
-            # The silence counts from the gap's end.
-            self._silent_until_s = self._board.now_s - span / TICKS_PER_S
-            return
-        share = watch.activity_since(self._last_position, ticks)
-        if share > QUIET_SHARE or not any(watch.second.live):
-            self._silent_until_s = self._board.now_s - self._limit_s
-            return
-        onset_s = max(self._last_beat_s, self._silent_until_s)
-        reading, _ = watch.read_waveform(ticks, watch.second.live)
-        organised = reading.ecg + reading.vt + reading.vf
-        if self._board.now_s - onset_s < self._limit_s or organised > _QUIET_AT:
-            return
-        if reading.quiet > _QUIET_AT or share < _FAINT_SHARE:
-            evidence = {
-                "no_beat_for_s": round(self._board.now_s - onset_s, 1),
-                "limit_s": self._limit_s,
-                "activity_of_usual_qrs": round(share, 2),
+    def on_silence(self, silence: Silence) -> None:
+        self.silent = self._evidence(silence) is FOR
+        if self.silent:
+            details = {
+                "no_beat_for_s": round(silence.now_s - silence.onset_s, 1),
+                "limit_s": self.limits.asystole_s,
+                "activity_of_usual_qrs": round(silence.activity, 2),
             }
-            self._board.end("vf", onset_s)
-            self._board.begin("asystole", onset_s, {**evidence})
+            self.condition.support(0.0, Sighting(silence.onset_s, silence.now_s, {**details}))
+
+    def on_beat(self, at_s: float) -> None:
+        """A beat that was found in readable signal."""
+        self.silent = False
+        if not self._beats_s or at_s - self._beats_s[-1] >= self.limits.asystole_s:
+            self._beats_s.clear()
+            self._first_beat_s = at_s
+        self._beats_s.append(at_s)
+
+    def on_second(self, second: SignalQuality) -> None:
+        if not (second.readable or second.learning):
+            self._beats_s.clear()
+        waveform, beats_s = second.waveform, self._beats_s
+        if len(beats_s) < _BEATS_TO_CLEAR or self.silent or not (waveform and second.readable):
+            return
+        if waveform.ecg + waveform.vt > 0.5 and second.end_s - beats_s[-1] < self.limits.asystole_s:
+            self.condition.contradict(0.0, self._first_beat_s)
+
+    def _evidence(self, silence: Silence) -> Evidence:
+        limit_s, waveform = self.limits.asystole_s, silence.waveform
+        # Packets can be lost in step with the beats, but not for long.
+        long_enough = silence.observed_s >= (limit_s if silence.beat_overdue else 2 * limit_s)
+        loudest = min(
+            max(OVER_BACKGROUND * silence.background, QUIET_ACTIVITY), MOST_QUIET_ACTIVITY
+        )
+        if not long_enough or waveform is None or silence.activity > loudest:
+            return UNKNOWN
+        faint = silence.activity < _FAINT_ACTIVITY and waveform.quiet + waveform.noise > 0.5
+        return FOR if waveform.quiet > 0.5 or faint else UNKNOWN

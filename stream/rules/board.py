@@ -1,21 +1,24 @@
-"""One patient's alerts. A new alert is held back while an open one explains it."""
+"""The one place that settles which alert explains or replaces which."""
 
-import math
+from collections.abc import Iterable
 
 from ecgmon.stream.episodes import Episodes
-from ecgmon.stream.events import PRIORITIES, Evidence
-from ecgmon.stream.outlet import Outlet
+from ecgmon.stream.event_buffer import EventBuffer
+from ecgmon.stream.events import PRIORITIES, Alert
+from ecgmon.stream.rules.condition import Condition
 
 _VENTRICULAR = ("vf", "vt")
 _RHYTHMS = tuple(kind for kind, level in PRIORITIES.items() if level in ("high", "medium"))
 _IRREGULAR = tuple(kind for kind in _RHYTHMS if kind not in ("bradycardia", "tachycardia"))
+_SLOW = ("extreme_bradycardia", "bradycardia")
 
+# A new alert is held back while one of these is open. One that is open already stays open.
 EXPLAINED_BY: dict[str, tuple[str, ...]] = {
     "vt": ("vf",),
     "extreme_tachycardia": _VENTRICULAR,
     "extreme_bradycardia": ("asystole", "vf"),
     "tachycardia": (*_VENTRICULAR, "extreme_tachycardia", "svt"),
-    "bradycardia": ("asystole", "extreme_bradycardia", "idioventricular"),
+    "bradycardia": ("asystole", "vf", "extreme_bradycardia", "idioventricular"),
     "pause": ("asystole", "vf", "extreme_bradycardia"),
     "af": _VENTRICULAR,
     "svt": (*_VENTRICULAR, "af"),
@@ -32,70 +35,82 @@ EXPLAINED_BY: dict[str, tuple[str, ...]] = {
     "noise": (*_VENTRICULAR, "asystole", "signal_lost"),
 }
 
+# Raising the alert on the left ends these, which cannot hold at the same time.
+REPLACES: dict[str, tuple[str, ...]] = {
+    "vf": tuple(kind for kind in _RHYTHMS if kind != "vf"),
+    "asystole": tuple(kind for kind in _RHYTHMS if kind not in ("asystole", "af", *_SLOW)),
+    "vt": ("asystole", *_SLOW),
+}
 
-class Board:
-    """Rules say again and again what holds, so an alert that was held back is raised later."""
+_STILL_HOLDS_S = 10.0  # when a record ends, a condition that was seen this lately ends with it
 
-    def __init__(self, outlet: Outlet) -> None:
-        self._outlet = outlet
-        self._episodes = Episodes(outlet.patient, outlet.events)
+
+class AlertBoard:
+    """Turns the rules' conditions into raised and cleared alerts.
+
+    `settle` works in a fixed order. It clears each alert whose condition is absent, and then goes
+    through the others from the most urgent down. A condition that an open alert explains is
+    dismissed, so it must be shown anew once that alert has ended. Any other that is present is
+    raised, and ends those that it replaces.
+    """
+
+    def __init__(self, buffer: EventBuffer, conditions: Iterable[Condition]) -> None:
+        self._buffer = buffer
+        by_kind = {condition.kind: condition for condition in conditions}
+        self._conditions = {kind: by_kind[kind] for kind in PRIORITIES if kind in by_kind}
+        self._episodes = Episodes(buffer.patient, buffer.events)
+        self._onsets_s: dict[str, float] = {}
+        self._held_back_until_s: dict[str, float] = {}
         self.open = self._episodes.open
         self.seconds_of: dict[str, float] = {}  # the finished episodes of each kind, added up
 
-    @property
-    def now_s(self) -> float:
-        return self._outlet.now_s
+    def resume(self, alerts: Iterable[Alert]) -> None:
+        """Go on with an earlier engine's alerts. One that no rule here can judge stays open."""
+        for alert in alerts:
+            self._conditions.setdefault(alert.kind, Condition(alert.kind)).resume()
+            self.open[alert.kind], self._onsets_s[alert.kind] = alert, 0.0
 
-    def explained(self, kind: str) -> bool:
-        return not self.open.keys().isdisjoint(EXPLAINED_BY.get(kind, ()))
+    def settle(self) -> None:
+        for kind in tuple(self.open):
+            if not self._conditions[kind].present:
+                self._end(kind, self._conditions[kind].end_s)
+        for kind, condition in self._conditions.items():
+            if kind in self.open or not (condition.present or condition.for_s):
+                continue
+            if not self.open.keys().isdisjoint(EXPLAINED_BY.get(kind, ())):
+                self._held_back_until_s[kind] = condition.end_s
+                condition.dismiss()
+            elif condition.present:
+                self._raise(condition)
 
-    def begin(self, kind: str, onset_s: float, evidence: Evidence) -> None:
-        if kind not in self.open and not self.explained(kind):
-            self._episodes.begin(kind, self._outlet.t, self._outlet.time(onset_s), evidence)
-
-    def end(self, kind: str, end_s: float) -> None:
-        if kind in self.open:
-            onset, end = self.open[kind].onset, self._outlet.time(min(end_s, self.now_s))
-            self.seconds_of[kind] = self.seconds_of.get(kind, 0.0) + max(end - onset, 0.0)
-            self._episodes.end(kind, self._outlet.t, end)
+    def _end(self, kind: str, end_s: float) -> None:
+        end_s, onset_s = min(end_s, self._buffer.now_s), self._onsets_s.pop(kind)
+        self.seconds_of[kind] = self.seconds_of.get(kind, 0.0) + max(end_s - onset_s, 0.0)
+        self._conditions[kind].dismiss()
+        self._episodes.end(kind, self._buffer.t, self._buffer.time(end_s))
 
     def end_all(self) -> None:
-        for kind in list(self.open):
-            self.end(kind, self.now_s)
+        """The record ends."""
+        for kind in tuple(self.open):
+            self._end_with_signal(kind)
 
+    def end_technical(self) -> None:
+        """The engine ends. What it said of the patient, the next one goes on with."""
+        for kind in tuple(self.open):
+            if PRIORITIES[kind] == "technical":
+                self._end_with_signal(kind)
 
-class Sustained:
-    """An alert that needs its condition for `on_s`, and clears `off_s` after it last held."""
+    def _end_with_signal(self, kind: str) -> None:
+        condition, now_s = self._conditions[kind], self._buffer.now_s
+        holds = not condition.against_s and now_s - condition.end_s < _STILL_HOLDS_S
+        self._end(kind, now_s if holds else condition.end_s)
 
-    def __init__(self, board: Board, kind: str, on_s: float, off_s: float) -> None:
-        self._board, self.kind, self.on_s, self._off_s = board, kind, on_s, off_s
-        self._open = board.open
-        self._since_s = self._onset_s = self._until_s = math.nan
-        self._seen_s = -math.inf
-
-    @property
-    def is_open(self) -> bool:
-        return self.kind in self._open
-
-    @property
-    def is_explained(self) -> bool:
-        return self._board.explained(self.kind)
-
-    def holds(self, onset_s: float, until_s: float) -> bool:
-        """The condition holds from `onset_s` to `until_s`. True if it is time to call `begin`."""
-        now_s = self._board.now_s
-        if math.isnan(self._since_s) or not self.on_s:
-            self._since_s, self._onset_s = now_s, onset_s
-        if self.is_explained and not self.is_open:
-            self._since_s, self._onset_s = now_s, until_s
-            return False
-        self._seen_s, self._until_s = now_s, until_s
-        return not self.is_open and now_s - self._since_s >= self.on_s
-
-    def begin(self, evidence: Evidence) -> None:
-        self._board.begin(self.kind, self._onset_s, evidence)
-
-    def fails(self) -> None:
-        self._since_s = math.nan
-        if self.kind in self._open and self._board.now_s - self._seen_s >= self._off_s:
-            self._board.end(self.kind, self._until_s)
+    def _raise(self, condition: Condition) -> None:
+        kind, buffer = condition.kind, self._buffer
+        onset_s = max(condition.onset_s, self._held_back_until_s.get(kind, 0.0))
+        self._onsets_s[kind] = onset_s
+        # The new alert comes first, so that a viewer is never without one.
+        self._episodes.begin(kind, buffer.t, buffer.time(onset_s), condition.details)
+        for replaced in REPLACES.get(kind, ()):
+            if replaced in self.open:
+                self._end(replaced, min(onset_s, self._conditions[replaced].end_s + _STILL_HOLDS_S))

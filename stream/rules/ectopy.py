@@ -4,12 +4,11 @@ from collections import deque
 from itertools import pairwise
 from statistics import median
 
-from ecgmon.stream.beats import Note
-from ecgmon.stream.events import Evidence
-from ecgmon.stream.outlet import measured
-from ecgmon.stream.rules.board import Board, Sustained
-from ecgmon.stream.settings import Limits
-from ecgmon.stream.signal_windows import WINDOW_S
+from ecgmon.stream.events import Details
+from ecgmon.stream.rules.condition import Condition, Sighting
+from ecgmon.stream.rules.inputs import ClassifiedBeat
+from ecgmon.stream.rules.runs import RUN_CLEARS_S, median_qrs_ms, run_details, run_rate_bpm
+from ecgmon.stream.settings import MOST_BEATS_IN_A_RULE, Limits
 
 # "n" is any beat conducted from above. Both patterns need three ventricular beats in their places.
 PATTERNS = {"bigeminy": "nVnVnVn", "trigeminy": "nnVnnVnnVn"}
@@ -21,136 +20,137 @@ SVT_JUMP = 0.8  # the RR ratio that sets a sudden onset apart from a sinus tachy
 SVT_STEADY = 0.08  # the median step between intervals, over the interval; AF is beyond it
 SVT_BEFORE = 5
 SVT_CERTAINTY = 0.9
-RUN_CLEARS_S = 5.0
+_SVT_SLACK = 1.15  # on the interval, for an alert that is open
 _SOONER = 0.95  # than the interval before
 _CONDUCTED = str.maketrans("NLRA/F", "nnnnnV")
 
 
-def run_rate_bpm(run: list[Note]) -> float:
-    return 60 * (len(run) - 1) / (run[-1].at_s - run[0].at_s)
+class EctopyRule:
+    """Each condition is supported by the beats that show it, and contradicted by the others.
 
+    A beat labelled `Q` is unknown, and so is one that fell into a gap.
+    """
 
-def run_evidence(run: list[Note]) -> Evidence:
-    widths_ms = [note.qrs_ms for note in run if note.qrs_ms > 0]
-    qrs_ms = measured(median(widths_ms), 0) if widths_ms else None
-    return {"beats": len(run), "hr": round(run_rate_bpm(run), 1), "qrs_ms": qrs_ms}
-
-
-class EctopyRules:
-    def __init__(self, board: Board, limits: Limits) -> None:
-        self._board = board
-        self._notes: deque[Note] = deque()
-        self.set_limits(limits)
-        self._labels = ""
+    def __init__(self, limits: Limits) -> None:
+        self.limits = limits
+        # Those since the last unknown interval.
+        self._beats: deque[ClassifiedBeat] = deque(maxlen=MOST_BEATS_IN_A_RULE + SVT_BEFORE)
+        self._labels = ""  # of the same beats, with a `Q` for each that fell into a gap
+        self._labelled: deque[ClassifiedBeat] = deque(maxlen=BLOCK_BEATS)  # across any gap
         self._last_ventricular_s = 0.0
-        self._patterns = {kind: Sustained(board, kind, 0, PATTERN_CLEARS_S) for kind in PATTERNS}
-        self._counts = {
-            "V": (deque[float](), Sustained(board, "frequent_pvc", 0, COUNT_S / 2)),
-            "A": (deque[float](), Sustained(board, "frequent_pac", 0, COUNT_S / 2)),
+        self._patterns = {kind: Condition(kind, 0, PATTERN_CLEARS_S) for kind in PATTERNS}
+        self._frequent = {
+            "V": Condition("frequent_pvc", clear_after_s=COUNT_S / 2),
+            "A": Condition("frequent_pac", clear_after_s=COUNT_S / 2),
         }
-        self._svt = Sustained(board, "svt", 0, RUN_CLEARS_S)
-        self._block = Sustained(board, "bundle_branch_block", 0, COUNT_S)
-        counted = (rule for _, rule in self._counts.values())
-        rules = (*self._patterns.values(), self._svt, self._block, *counted)
-        self._lapsing = [(rule.kind, rule) for rule in rules]
-
-    def set_limits(self, limits: Limits) -> None:
-        self._limits = limits
-        self._notes = deque(self._notes, max(BLOCK_BEATS, limits.svt_beats + SVT_BEFORE))
+        self._ectopic_s = {label: deque[float]() for label in self._frequent}
+        self._svt = Condition("svt", clear_after_s=RUN_CLEARS_S)
+        self._block = Condition("bundle_branch_block", clear_after_s=COUNT_S)
+        counted = (*self._patterns.values(), *self._frequent.values())
+        self.conditions = (*counted, self._svt, self._block)
 
     def interrupt(self) -> None:
-        self._notes.clear()
+        """Beats may have gone unseen, so no run or pattern goes on."""
+        self._beats.clear()
         self._labels = ""
 
-    def beat(self, note: Note, af_suspected: bool) -> None:
-        if not note.rr_s > 0:
+    def on_beat(self, beat: ClassifiedBeat, af_suspected: bool) -> None:
+        """A valid beat."""
+        if not beat.interval.cycles:
             self.interrupt()
-        self._notes.append(note)
-        self._labels = self._labels[1 - BLOCK_BEATS :] + note.label
-        if note.label == "V":
-            self._last_ventricular_s = note.at_s
-        if "V" in self._labels[-2:] or "F" in self._labels[-2:]:
-            self._check_patterns()
-        # A run of early atrial beats is one event: it is as often a change of rate or of rhythm.
-        sudden = len(self._notes) < 2 or note.rr_s < _SOONER * self._notes[-2].rr_s
-        if note.label == "V" or (note.label == "A" and sudden and not self._labels.endswith("AA")):
-            self._count(note)
-        if note.rr_s * self._limits.svt_bpm < 60 * (1.15 if self._svt.is_open else 1):
-            self._check_svt(af_suspected)
-        if note.label in "LR":
-            self._check_block(note)
+        self._beats.append(beat)
+        unseen = "Q" * (beat.interval.cycles - 1)
+        self._labels = (self._labels + unseen + beat.label)[-BLOCK_BEATS:]
+        self._judge(self._svt, self._svt_sighting(af_suspected), beat)
+        if beat.label == "Q":
+            return
+        self._labelled.append(beat)
+        if beat.label == "V":
+            self._last_ventricular_s = beat.at_s
+        for kind, condition in self._patterns.items():
+            self._judge(condition, self._pattern_sighting(PATTERNS[kind]), beat)
+        for label, condition in self._frequent.items():
+            self._judge(
+                condition, self._count_sighting(beat) if beat.label == label else None, beat
+            )
+        self._judge(self._block, self._block_sighting(beat), beat)
 
-    def rhythm(self, probabilities: dict[str, float]) -> None:
+    def on_rhythm(self, start_s: float, end_s: float, probabilities: dict[str, float]) -> None:
         """The rhythm model names an SVT whose onset was not seen, and bridges a broken pattern."""
-        now_s, run = self._board.now_s, list(self._notes)[-self._limits.svt_beats :]
-        for kind, rule in self._patterns.items():
-            if rule.is_open and probabilities.get(kind, 0.0) > 0.5:
-                rule.holds(now_s - WINDOW_S, min(now_s - WINDOW_S / 2, self._last_ventricular_s))
-        svt = probabilities.get("svt", 0.0)
-        if svt > SVT_CERTAINTY and len(run) == self._limits.svt_beats and _is_steady(run):
-            fast = run_rate_bpm(run) > self._limits.svt_bpm
-            if fast and self._svt.holds(now_s - WINDOW_S, run[-1].at_s):
-                self._svt.begin({**run_evidence(run), "probability": round(svt, 3)})
+        for kind, condition in self._patterns.items():
+            if condition.present and probabilities.get(kind, 0.0) > 0.5:
+                until_s = min((start_s + end_s) / 2, self._last_ventricular_s)
+                condition.support(0.0, Sighting(start_s, until_s, {}))
+        svt, run = probabilities.get("svt", 0.0), list(self._beats)[-self.limits.svt_beats :]
+        if svt <= SVT_CERTAINTY or len(run) < self.limits.svt_beats:
+            return
+        if _is_steady(run) and run_rate_bpm(run) > self.limits.svt_bpm:
+            details = {**run_details(run), "probability": round(svt, 3)}
+            self._svt.support(0.0, Sighting(start_s, run[-1].at_s, details))
 
-    def second(self) -> None:
-        # Each holds only at the beats that show it, and lapses when they stop coming.
-        for kind, rule in self._lapsing:
-            if kind in self._board.open:
-                rule.fails()
+    @staticmethod
+    def _judge(condition: Condition, sighting: Sighting | None, beat: ClassifiedBeat) -> None:
+        if sighting:
+            condition.support(0.0, sighting)
+        elif condition.present:
+            condition.contradict(beat.interval.observed_s)
 
-    def _check_patterns(self) -> None:
-        kinds = self._labels.translate(_CONDUCTED)
-        for kind, pattern in PATTERNS.items():
-            if kinds.endswith(pattern):
-                notes, rule = list(self._notes)[-len(pattern) :], self._patterns[kind]
-                if rule.holds(notes[pattern.index("V")].at_s, notes[-1].at_s):
-                    labels = self._labels[-len(pattern) :]
-                    rule.begin({"beat_labels": labels, "hr": round(run_rate_bpm(notes), 1)})
+    def _pattern_sighting(self, pattern: str) -> Sighting | None:
+        labels = self._labels[-len(pattern) :]
+        if labels.translate(_CONDUCTED) != pattern:
+            return None
+        beats = list(self._beats)[-len(pattern) :]
+        details: Details = {"beat_labels": labels, "hr": round(run_rate_bpm(beats), 1)}
+        return Sighting(beats[pattern.index("V")].at_s, beats[-1].at_s, details)
 
-    def _count(self, note: Note) -> None:
-        times_s, rule = self._counts[note.label]
-        limits = self._limits
-        limit = limits.frequent_pvc_per_min if note.label == "V" else limits.frequent_pac_per_min
-        if not rule.is_open and rule.is_explained:
-            times_s.clear()
-        times_s.append(note.at_s)
-        while times_s[0] < note.at_s - COUNT_S:
+    def _count_sighting(self, beat: ClassifiedBeat) -> Sighting | None:
+        limit = self.limits.frequent_pvc_per_min
+        if beat.label == "A":
+            limit = self.limits.frequent_pac_per_min
+            # A run of early atrial beats is one event: it is as often a change of rate.
+            sudden = len(self._beats) < 2 or beat.rr_s < _SOONER * self._beats[-2].rr_s
+            if not sudden or self._labels.endswith("AA"):
+                return None
+        times_s = self._ectopic_s[beat.label]
+        times_s.append(beat.at_s)
+        while times_s[0] < beat.at_s - COUNT_S:
             times_s.popleft()
-        enough = len(times_s) >= limit * (COUNT_CLEARS_AT if rule.is_open else 1)
-        if enough and rule.holds(times_s[0], note.at_s):
-            rule.begin({"in_last_minute": len(times_s), "limit_per_min": limit})
+        if len(times_s) < limit * (COUNT_CLEARS_AT if self._frequent[beat.label].present else 1):
+            return None
+        details: Details = {"in_last_minute": len(times_s), "limit_per_min": limit}
+        return Sighting(times_s[0], beat.at_s, details)
 
-    def _check_svt(self, af_suspected: bool) -> None:
-        notes, count = list(self._notes), self._limits.svt_beats
-        run, before = notes[-count:], notes[-count - SVT_BEFORE : -count]
-        if self._svt.is_open:
-            if not af_suspected or _is_steady(run):
-                self._svt.holds(run[0].at_s, run[-1].at_s)
-            return
-        before_s = [note.rr_s for note in before if note.rr_s > 0]
+    def _svt_sighting(self, af_suspected: bool) -> Sighting | None:
+        is_open, count = self._svt.present, self.limits.svt_beats
+        if not self._beats[-1].rr_s * self.limits.svt_bpm < 60 * (_SVT_SLACK if is_open else 1):
+            return None
+        beats = list(self._beats)
+        run, before = beats[-count:], beats[-count - SVT_BEFORE : -count]
+        if is_open:
+            holds = not af_suspected or _is_steady(run)
+            return Sighting(run[0].at_s, run[-1].at_s, {}) if holds else None
+        before_s = [beat.rr_s for beat in before if beat.rr_s > 0]
         if len(before_s) < 2 or af_suspected or not _is_steady(run):
-            return
+            return None
         bpm, before_bpm = run_rate_bpm(run), 60 / median(before_s)
-        conducted = sum(note.label in "NLRA" for note in run) >= count - 1
+        conducted = sum(beat.label in "NLRA" for beat in run) >= count - 1
         sudden = before_bpm < SVT_JUMP * bpm and run[0].rr_s < 60 / before_bpm
-        fast = bpm > self._limits.svt_bpm
-        if conducted and sudden and fast and self._svt.holds(run[0].at_s, run[-1].at_s):
-            self._svt.begin({**run_evidence(run), "hr_before": round(before_bpm, 1)})
+        if not (conducted and sudden and bpm > self.limits.svt_bpm):
+            return None
+        details = {**run_details(run), "hr_before": round(before_bpm, 1)}
+        return Sighting(run[0].at_s, run[-1].at_s, details)
 
-    def _check_block(self, note: Note) -> None:
-        count = self._labels.count(note.label)
-        if count < (BLOCK_CLEARS_AT if self._block.is_open else BLOCK_RAISES_AT):
-            return
-        if self._block.is_open:
-            self._block.holds(note.at_s, note.at_s)
-            return
-        blocked = [each for each in self._notes if each.label == note.label]
-        if self._block.holds(blocked[0].at_s, note.at_s):
-            side = "left" if note.label == "L" else "right"
-            qrs_ms = run_evidence(blocked)["qrs_ms"]
-            self._block.begin({"side": side, "beats": count, "qrs_ms": qrs_ms})
+    def _block_sighting(self, beat: ClassifiedBeat) -> Sighting | None:
+        if beat.label not in "LR":
+            return None
+        blocked = [each for each in self._labelled if each.label == beat.label]
+        if len(blocked) < (BLOCK_CLEARS_AT if self._block.present else BLOCK_RAISES_AT):
+            return None
+        side = "left" if beat.label == "L" else "right"
+        details: Details = {"side": side, "beats": len(blocked), "qrs_ms": median_qrs_ms(blocked)}
+        return Sighting(blocked[0].at_s, beat.at_s, details)
 
 
-def _is_steady(run: list[Note]) -> bool:
+def _is_steady(run: list[ClassifiedBeat]) -> bool:
     steps = [abs(later.rr_s / earlier.rr_s - 1) for earlier, later in pairwise(run[1:])]
     return bool(steps) and median(steps) < SVT_STEADY

@@ -6,8 +6,8 @@ from statistics import median
 import numpy as np
 
 from ecgmon.dsp.arrays import Floats
-from ecgmon.stream.beats import Note
-from ecgmon.stream.rules.board import Board
+from ecgmon.stream.rules.condition import Condition, Sighting
+from ecgmon.stream.rules.inputs import ClassifiedBeat
 
 SAMPLE_S, EVERY_S = 5, 60  # the raw samples are examined for this long, this often
 _FEWEST_CHANGES = 3
@@ -48,15 +48,16 @@ def _rate_series(low: float, high: float) -> str:
 class Plausibility:
     """Raises `bad_input` and suppresses nothing: an odd signal may still be a true one."""
 
-    def __init__(self, board: Board, fs_hz: float, leads: int, calibrated: bool) -> None:
-        self._board, self._fs_hz, self._calibrated = board, fs_hz, calibrated
+    def __init__(self, fs_hz: float, leads: int, calibrated: bool) -> None:
+        self.condition = Condition("bad_input")
+        self._fs_hz, self._calibrated = fs_hz, calibrated
         self._sample = np.empty((int(SAMPLE_S * fs_hz), leads))
         self._sample_start = 0
         self._examined: deque[tuple[int, str | None, str | None]] = deque()
         self._repeated: str | None = None
         self._if_no_beats: str | None = None
         self._amplitudes: deque[float] = deque(maxlen=2 * _AMPLITUDE_BEATS)
-        self._notes: deque[Note] = deque(maxlen=2 * _TIMING_BEATS)
+        self._beats: deque[ClassifiedBeat] = deque(maxlen=2 * _TIMING_BEATS)
         self._seconds = 0
 
     def take(self, samples: Floats, first: int) -> None:
@@ -71,12 +72,12 @@ class Plausibility:
             self._examined.append((high, *self._examine()))
             self._sample_start += int(EVERY_S * self._fs_hz)
 
-    def beat(self, note: Note) -> None:
-        self._amplitudes.append(max(note.amplitudes))
-        if note.rr_s > 0 and note.qrs_ms > 0:
-            self._notes.append(note)
+    def on_beat(self, beat: ClassifiedBeat) -> None:
+        self._amplitudes.append(max(beat.amplitudes))
+        if beat.rr_s > 0 and beat.qrs_ms > 0:
+            self._beats.append(beat)
 
-    def second(self, samples_taken: int, established: bool) -> None:
+    def on_second(self, now_s: float, samples_taken: int, established: bool) -> None:
         self._seconds += 1
         if self._seconds % SAMPLE_S:
             return
@@ -85,9 +86,9 @@ class Plausibility:
         no_beats = None if established or self._amplitudes else self._if_no_beats
         cause = self._repeated or no_beats or self._wrong_unit() or self._wrong_rate()
         if cause:
-            self._board.begin("bad_input", self._board.now_s - SAMPLE_S, {"cause": cause})
+            self.condition.support(0.0, Sighting(now_s - SAMPLE_S, now_s, {"cause": cause}))
         else:
-            self._board.end("bad_input", self._board.now_s)
+            self.condition.contradict(0.0, now_s)
 
     def _examine(self) -> tuple[str | None, str | None]:
         """What is wrong with the sample for certain, and what is if it has no beats."""
@@ -109,10 +110,10 @@ class Plausibility:
         )
 
     def _wrong_rate(self) -> str | None:
-        if len(self._notes) < _TIMING_BEATS:
+        if len(self._beats) < _TIMING_BEATS:
             return None
-        qrs_ms = median(note.qrs_ms for note in self._notes)
-        rr_s, slack = median(note.rr_s for note in self._notes), self._slack(1.15)
+        qrs_ms = median(beat.qrs_ms for beat in self._beats)
+        rr_s, slack = median(beat.rr_s for beat in self._beats), self._slack(1.15)
         if qrs_ms < TOO_BRIEF["qrs_ms"] * slack and rr_s < TOO_BRIEF["rr_s"] * slack:
             direction = "lower"
         elif qrs_ms > TOO_LONG["qrs_ms"] / slack and rr_s > TOO_LONG["rr_s"] / slack:
@@ -125,4 +126,4 @@ class Plausibility:
         )
 
     def _slack(self, factor: float) -> float:
-        return factor if "bad_input" in self._board.open else 1.0
+        return factor if self.condition.present else 1.0

@@ -1,115 +1,134 @@
-"""The rules that need only beats and their windows, and the record's summary."""
+"""Hands each of the engine's observations to the rules that use it, and then settles the alerts."""
 
 import math
 
-from ecgmon.dsp.beat_log import LABELS
-from ecgmon.stream.beats import Note
-from ecgmon.stream.events import PRIORITIES, Summary, Verdict
-from ecgmon.stream.outlet import Outlet
+from ecgmon.stream.event_buffer import EventBuffer
+from ecgmon.stream.memory import PatientMemory
 from ecgmon.stream.rr_windows import RrFindings
-from ecgmon.stream.rules.af import MOST_FROM_A_WINDOW, AfRule
-from ecgmon.stream.rules.board import Board
-from ecgmon.stream.rules.departure import Departure
-from ecgmon.stream.rules.ectopy import EctopyRules
-from ecgmon.stream.rules.rate import RateRules
+from ecgmon.stream.rules.af import AfRule
+from ecgmon.stream.rules.asystole import AsystoleRule
+from ecgmon.stream.rules.baseline_deviation import BaselineDeviationRule
+from ecgmon.stream.rules.board import AlertBoard
+from ecgmon.stream.rules.condition import Condition
+from ecgmon.stream.rules.ectopy import EctopyRule
+from ecgmon.stream.rules.inputs import ClassifiedBeat, Interval, SignalQuality, Silence
+from ecgmon.stream.rules.rate import RateRule
+from ecgmon.stream.rules.technical import DataLossRule, LeadOffRule, NoiseRule, SignalLostRule
+from ecgmon.stream.rules.vf import VfRule
+from ecgmon.stream.rules.vt import VtRule
+from ecgmon.stream.rules.watchdog import Watchdog
 from ecgmon.stream.settings import Limits
 
-CLINICAL_AF_S = 30.0  # the shortest episode that is called AF in the clinic
-VERDICT_LOG_ODDS = 0.75  # the best F1 on held-out `train` recordings
-LEAST_READABLE = 0.5  # of a record, for a verdict other than `noisy`
-FEWEST_BEATS = 5
-NORMAL_BPM = (50.0, 100.0)
-MOST_ECTOPY = 0.02  # of a normal record's beats
-_OWN_BASELINE = ("jitter", "shimmer", "entropy")
+_RETRACTED_S = 2.0  # of intervals before a noisy second; the noise began before it was judged
 
 
-class Rulebook:
-    def __init__(self, outlet: Outlet, limits: Limits) -> None:
-        self._outlet = outlet
-        board = self.board = Board(outlet)
-        self.rate = RateRules(board, limits)
-        self.af = AfRule(board)
-        self._ectopy = EctopyRules(board, limits)
-        self._jitter = Departure(board, "jitter", math.log(3), floor=0.01)
-        self._shimmer = Departure(board, "shimmer", math.log(3), floor=0.02)
-        self._entropy = Departure(board, "entropy", 0.5, floor=None)
-        self._labels = dict.fromkeys(LABELS, 0)
-        self._intervals, self._interval_time_s, self._readable_s = 0, 0.0, 0
+class BeatRules:
+    """The rules that need only the times of beats. `others` are further conditions to settle."""
+
+    def __init__(
+        self, buffer: EventBuffer, limits: Limits, memory: PatientMemory, *others: Condition
+    ) -> None:
+        self._buffer = buffer
+        self.af = AfRule()
+        self._rate, self._ectopy = RateRule(limits), EctopyRule(limits)
+        self._jitter = BaselineDeviationRule("jitter", math.log(3), floor=0.01)
+        self._shimmer = BaselineDeviationRule("shimmer", math.log(3), floor=0.02)
+        self._watchdog = Watchdog(memory.unexplained_s)
+        single = (self.af, self._jitter, self._shimmer, self._watchdog)
+        conditions = [rule.condition for rule in single]
+        conditions += (*self._rate.conditions, *self._ectopy.conditions, *others)
+        self.board = AlertBoard(buffer, conditions)
+        self.board.resume(memory.alarms)
+
+    @property
+    def unexplained_s(self) -> float:
+        """For how long there has been neither a heart rate nor an alert that says why."""
+        return self._watchdog.condition.for_s
 
     def set_limits(self, limits: Limits) -> None:
-        self.rate.set_limits(limits)
-        self._ectopy.set_limits(limits)
+        self._rate.limits = self._ectopy.limits = limits
 
-    def interrupt(self) -> None:
-        self.rate.interrupt()
-        self._ectopy.interrupt()
+    def on_beat(self, at_s: float, interval: Interval) -> None:
+        """A valid beat, as soon as it is found."""
+        self._rate.on_beat(at_s, interval)
+        self.board.settle()
 
-    def labelled(self, note: Note, readable: bool) -> None:
-        self._labels[note.label] += 1
-        if not readable:
-            return
-        if note.rr_s > 0:
-            self._intervals += 1
-            self._interval_time_s += note.rr_s
-        self.rate.labelled(note)
-        self._ectopy.beat(note, self.af.suspected)
+    def on_classified_beat(self, beat: ClassifiedBeat) -> None:
+        if beat.valid:
+            self._rate.on_label(beat.label)
+            self._ectopy.on_beat(beat, self.af.suspected)
+        self.board.settle()
 
-    def window(self, window: RrFindings) -> None:
-        self.af.window(window)
-        self._jitter.see(window.jitter[1], window.middle_s)
-        self._shimmer.see(window.shimmer, window.middle_s)
+    def on_rr_window(self, window: RrFindings) -> None:
+        self.af.on_window(window)
+        self._jitter.on_value(window.jitter[1], window.middle_s)
+        self._shimmer.on_value(window.shimmer, window.middle_s)
+        self.board.settle()
 
-    def signal_window(self, rhythms: dict[str, float], entropy: float, lead: int) -> None:
-        self._ectopy.rhythm(rhythms)
-        # Another lead has another entropy, so the baseline is the first lead's alone.
-        self._entropy.see(entropy if lead == 0 else math.nan, self.board.now_s)
+    def heart_rate(self) -> float | None:
+        return self._rate.intervals.heart_rate(self._buffer.now_s - self._rate.limits.asystole_s)
 
-    def second(self, readable: bool) -> None:
-        self._readable_s += readable
-        self.rate.second()
-        self.af.second()
-        if self.board.open:
-            for rule in (self._ectopy, self._jitter, self._shimmer, self._entropy):
-                rule.second()
+    def close_second(self, heart_rate: float | None) -> None:
+        """The last step of each second, with the heart rate that viewers are about to be told."""
+        self._rate.on_second(heart_rate is not None)
+        self.af.on_second(self._buffer.now_s)
+        self.board.settle()
+        self._watchdog.on_second(self._buffer.now_s, heart_rate is not None, self.board.open)
+        self.board.settle()
 
-    def finish(self, remainder: RrFindings | None) -> None:
-        """Clear what is open and emit the summary. `remainder` stands in for any full window."""
-        outlet, board = self._outlet, self.board
-        self.af.finish()
-        board.end_all()
-        log_odds = self.af.mean_log_odds
-        if remainder:
-            log_odds = min(remainder.af_log_odds, MOST_FROM_A_WINDOW)
-        judged_s = max(self._readable_s, self._interval_time_s)
-        af_s = board.seconds_of.get("af", 0.0)
-        if not af_s and log_odds > VERDICT_LOG_ODDS:
-            af_s = judged_s  # too short for an alert, but AF as far as it goes
-        mean_hr = 60 * self._intervals / self._interval_time_s if self._intervals else None
-        outlet.events.append(
-            Summary(
-                outlet.patient,
-                outlet.t,
-                duration=round(outlet.now_s, 3),
-                beats=sum(self._labels.values()),
-                mean_hr=mean_hr and round(mean_hr, 1),
-                af_burden=round(min(af_s / judged_s, 1.0), 4) if log_odds > -math.inf else None,
-                verdict=self._verdict(af_s, log_odds, judged_s, mean_hr),
-            )
-        )
 
-    def _verdict(self, af_s: float, log_odds: float, judged_s: float, bpm: float | None) -> Verdict:
-        found = {kind for kind in self.board.seconds_of if kind not in (*_OWN_BASELINE, "af")}
-        levels = {PRIORITIES[kind] for kind in found}
-        if af_s >= CLINICAL_AF_S or (
-            log_odds > VERDICT_LOG_ODDS and 3 * judged_s > self._outlet.now_s
-        ):
-            return "af"
-        too_little = (
-            judged_s < LEAST_READABLE * self._outlet.now_s or self._intervals < FEWEST_BEATS
-        )
-        if too_little or bpm is None:
-            return "other" if "high" in levels else "noisy"
-        beats = sum(self._labels.values())
-        ectopic = sum(self._labels[label] for label in "AVF") > MOST_ECTOPY * beats
-        usual_rate = NORMAL_BPM[0] <= bpm <= NORMAL_BPM[1]
-        return "other" if af_s or ectopic or not usual_rate or levels - {"technical"} else "normal"
+class EcgRules(BeatRules):
+    """All the rules, for a patient with a waveform."""
+
+    def __init__(
+        self, buffer: EventBuffer, limits: Limits, memory: PatientMemory, *others: Condition
+    ) -> None:
+        self.asystole, self._vf, self._vt = AsystoleRule(limits), VfRule(), VtRule(limits)
+        self._lost, self._loss = SignalLostRule(limits), DataLossRule(limits)
+        self._lead_off, self._noise = LeadOffRule(), NoiseRule()
+        self._entropy = BaselineDeviationRule("entropy", 0.5, floor=None)
+        rhythms = (self.asystole, self._vf, self._vt, self._entropy)
+        technical = (self._lost, self._loss, self._lead_off, self._noise)
+        conditions = [rule.condition for rule in (*rhythms, *technical)]
+        super().__init__(buffer, limits, memory, *conditions, self._vt.slow_condition, *others)
+
+    def set_limits(self, limits: Limits) -> None:
+        super().set_limits(limits)
+        self.asystole.limits = self._vt.limits = self._lost.limits = self._loss.limits = limits
+
+    def on_beat(self, at_s: float, interval: Interval) -> None:
+        self.asystole.on_beat(at_s)
+        super().on_beat(at_s, interval)
+
+    def on_classified_beat(self, beat: ClassifiedBeat) -> None:
+        self._vt.on_beat(beat)
+        super().on_classified_beat(beat)
+
+    def on_silence(self, silence: Silence) -> None:
+        self.asystole.on_silence(silence)
+        self.board.settle()
+
+    def on_signal_window(
+        self, start_s: float, end_s: float, rhythms: dict[str, float], entropy: float
+    ) -> None:
+        self._ectopy.on_rhythm(start_s, end_s, rhythms)
+        self._entropy.on_value(entropy, self._buffer.now_s)
+        self.board.settle()
+
+    def on_second(self, second: SignalQuality, had_heartbeat: bool) -> float | None:
+        """Returns the heart rate."""
+        if not (second.readable or second.learning):
+            self._rate.intervals.retract(second.end_s - _RETRACTED_S)
+            self._ectopy.interrupt()
+        heart_rate = None
+        if second.readable or (second.learning and any(second.live)):
+            heart_rate = 0.0 if self.asystole.silent and second.readable else self.heart_rate()
+        amid_noise = self._noise.condition.present
+        self.asystole.on_second(second)
+        self._vf.on_second(second, amid_noise)
+        self._vt.on_second(second, heart_rate, amid_noise)
+        for rule in (self._lost, self._loss, self._lead_off):
+            rule.on_second(second)
+        self._noise.on_second(second, had_heartbeat)
+        self.close_second(heart_rate)
+        return heart_rate

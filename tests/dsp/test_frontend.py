@@ -92,7 +92,7 @@ def test_baseline_removal_keeps_the_qrs_the_st_level_and_the_t_wave():
 def test_the_signal_as_known_earlier_ignores_what_came_later():
     signal = beats(np.arange(2500) / 250)[:, None]
     early, late = FrontEnd(250, 1), FrontEnd(250, 1)
-    early.push(signal[:1000].copy())
+    early.push(signal[: early.samples_needed(100)].copy())
     late.push(signal)
     np.testing.assert_array_equal(early.signal(100, 500, 1100), late.signal(100, 500, 1100))
 

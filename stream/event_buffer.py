@@ -13,7 +13,7 @@ def measured(value: float, digits: int) -> float | None:
     return round(value * scale) / scale if math.isfinite(value) else None
 
 
-class Outlet:
+class EventBuffer:
     """Stages count seconds from the engine's first sample; events count from `start_s`."""
 
     __slots__ = ("_start_s", "events", "now_s", "patient", "t")

@@ -1,0 +1,28 @@
+"""Figures of a run of beats that follow one another."""
+
+from collections.abc import Sequence
+from statistics import median
+
+from ecgmon.stream.event_buffer import measured
+from ecgmon.stream.events import Details
+from ecgmon.stream.rules.inputs import ClassifiedBeat
+
+RUN_CLEARS_S = 5.0  # so that runs which follow one another closely are one alert
+
+
+def cycles_in(run: Sequence[ClassifiedBeat]) -> int:
+    """From its first beat to its last, with those that fell into gaps."""
+    return sum(beat.interval.cycles for beat in run) - run[0].interval.cycles
+
+
+def run_rate_bpm(run: Sequence[ClassifiedBeat]) -> float:
+    return 60 * cycles_in(run) / (run[-1].at_s - run[0].at_s)
+
+
+def median_qrs_ms(beats: Sequence[ClassifiedBeat]) -> float | None:
+    widths_ms = [beat.qrs_ms for beat in beats if beat.qrs_ms > 0]
+    return measured(median(widths_ms), 0) if widths_ms else None
+
+
+def run_details(run: Sequence[ClassifiedBeat]) -> Details:
+    return {"beats": len(run), "hr": round(run_rate_bpm(run), 1), "qrs_ms": median_qrs_ms(run)}

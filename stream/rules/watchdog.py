@@ -1,0 +1,38 @@
+"""Makes sure that a patient is never long without a heart rate or an alert that says why."""
+
+from collections.abc import Mapping
+
+from ecgmon.stream.events import Alert
+from ecgmon.stream.rules.condition import Condition, Sighting
+
+# The promise is 10 s. The slowest rhythm short of asystole needs up to 8 s to show an interval.
+LONGEST_UNEXPLAINED_S = 8.0
+_CLEARS_AFTER_S = 3.0
+_CAUSE = (
+    "no heart rate can be measured, though the signal is neither lost nor plainly noisy; "
+    "look at the patient and the trace"
+)
+
+
+class Watchdog:
+    """Raises `cannot_analyse`. It sees only what a viewer sees, so no rule's fault can fool it.
+
+    `unexplained_s` is the count with which an earlier engine of this patient stopped.
+    """
+
+    def __init__(self, unexplained_s: float = 0.0) -> None:
+        self.condition = Condition("cannot_analyse", LONGEST_UNEXPLAINED_S, _CLEARS_AFTER_S)
+        self.condition.for_s = unexplained_s
+
+    def on_second(self, now_s: float, has_rate: bool, open_alerts: Mapping[str, Alert]) -> None:
+        condition = self.condition
+        explained = any(
+            alert.priority in ("high", "technical") and kind != condition.kind
+            for kind, alert in open_alerts.items()
+        )
+        if explained:
+            condition.dismiss()
+        elif has_rate:
+            condition.contradict(1.0)
+        else:
+            condition.support(1.0, Sighting(now_s - 1, now_s, {"cause": _CAUSE}))
