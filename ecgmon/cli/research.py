@@ -45,7 +45,7 @@ def evaluate(
     topics: Annotated[
         list[str] | None,
         typer.Argument(
-            help="qrs, noise, beats, intervals, af, rhythm, vf, vt, alarms, healthy; or all."
+            help="qrs, noise, beats, intervals, af, rhythm, vf, vt, alarms, loss, healthy; or all."
         ),
     ] = None,
     split: Annotated[str, typer.Option(help="test, or train to study failures.")] = "test",

@@ -21,8 +21,12 @@ _ALARM_AT_S = 300.0  # in the challenge's own records, some of which go on after
 _MISS_COST = 5  # the challenge's
 
 
+def alarm_time_s(outcome: Outcome) -> float:
+    return min(outcome.summary.duration, _ALARM_AT_S)
+
+
 def sounded(outcome: Outcome, alarm: str) -> bool:
-    end_s = min(outcome.summary.duration, _ALARM_AT_S)
+    end_s = alarm_time_s(outcome)
     episodes = outcome.of_kinds(MATCHING_ALERT[alarm])
     return any(e.cleared_s >= end_s - LAST_S and e.raised_s <= end_s + 1e-3 for e in episodes)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-from ecgmon.evaluation import alarms, beats, rhythms, windows
+from ecgmon.evaluation import alarms, beats, rhythms, robustness, windows
 from ecgmon.evaluation.table import Table
 from ecgmon.evaluation.trial import Trial
 
@@ -16,5 +16,6 @@ TOPICS: dict[str, tuple[Callable[[Trial], Iterator[Table]], ...]] = {
     "vf": (rhythms.vf,),
     "vt": (rhythms.vt,),
     "alarms": (alarms.alarms,),
+    "loss": (robustness.packet_loss,),
     "healthy": (alarms.healthy,),
 }

@@ -6,13 +6,15 @@ from typing import NamedTuple, Protocol, TypeVar
 
 import msgspec
 import numpy as np
+from numpy.random import Generator
 
 from ecgmon.dsp.arrays import Bools, Floats
-from ecgmon.evaluation.corpus import Corpus, Split
+from ecgmon.evaluation.corpus import Corpus, Recording, Split
+from ecgmon.evaluation.packet_loss import PacketLoss
 from ecgmon.replay.record import Annotations
 from ecgmon.stream.beat_monitor import BeatMonitor
 from ecgmon.stream.engine import Monitor, Workbench
-from ecgmon.stream.events import Alert, Beat, Event, Prediction, Rhythm, Summary
+from ecgmon.stream.events import Alert, Beat, Event, Prediction, Rhythm, Summary, Vitals
 from ecgmon.stream.settings import Settings
 
 Item = TypeVar("Item")
@@ -46,6 +48,7 @@ class Outcome:
     episodes: list[Episode]
     summary: Summary
     windows: list[Rhythm | Prediction]
+    rate_times_s: tuple[float, ...] = ()  # the seconds that have a heart rate
 
     @classmethod
     def of(cls, name: str, reference: Annotations, events: list[Event]) -> "Outcome":
@@ -60,7 +63,10 @@ class Outcome:
         assert isinstance(summary, Summary)
         beats = [event for event in events if isinstance(event, Beat)]
         windows = [event for event in events if isinstance(event, Rhythm | Prediction)]
-        return cls(name, reference, beats, episodes, summary, windows)
+        rated_s = (
+            event.t for event in events if isinstance(event, Vitals) and event.hr is not None
+        )
+        return cls(name, reference, beats, episodes, summary, windows, tuple(rated_s))
 
     @property
     def beat_times_s(self) -> Floats:
@@ -91,7 +97,7 @@ class Trial:
     ) -> None:
         self.corpus, self.split = corpus, split
         self._settings, self._workbench = settings, workbench or Workbench()
-        self._track, self._keep = track, keep
+        self.track, self._keep = track, keep
         self._outcomes: dict[tuple[str, int | str], Outcome] = {}
 
     def names(self, database: str, split: Split | None = None) -> list[str]:
@@ -99,30 +105,38 @@ class Trial:
 
     def with_models(self, *models: str) -> "Trial":
         settings = msgspec.structs.replace(self._settings or Settings(), models=models)
-        return Trial(self.corpus, self.split, settings, self._workbench, self._track, self._keep)
+        return Trial(self.corpus, self.split, settings, self._workbench, self.track, self._keep)
 
     def outcomes(self, names: list[str], leads: int | str = 2) -> Iterator[Outcome]:
         """`leads` is how many to use at most, or the name of one."""
         if not names:
             return
-        for name in self._track(names, f"{names[0].split('/')[0]}, {describe_leads(leads)}"):
+        for name in self.track(names, f"{names[0].split('/')[0]}, {describe_leads(leads)}"):
             if (name, leads) not in self._outcomes:
                 self._outcomes[name, leads] = self._run(name, leads)
             yield self._outcomes[name, leads]
 
+    def with_loss(self, name: str, loss: PacketLoss, rng: Generator) -> Outcome:
+        recording = self.corpus.load(name)
+        return self._play(recording, loss.applied(recording.signal, recording.fs_hz, rng))
+
     def from_beat_times(self, names: list[str], extension: str) -> Iterator[Outcome]:
-        for name in self._track(names, "beat times"):
+        for name in self.track(names, "beat times"):
             monitor = BeatMonitor(settings=self._settings, models=self._workbench.models)
             events = monitor.push(self.corpus.annotations(name, extension).beat_times_s)
             yield Outcome.of(name, self.corpus.annotations(name), events + monitor.finish())
 
     def _run(self, name: str, leads: int | str) -> Outcome:
         recording = self.corpus.load(name, (leads,) if isinstance(leads, str) else ())
-        signal = recording.signal[:, : 1 if isinstance(leads, str) else leads]
+        return self._play(recording, recording.signal[:, : 1 if isinstance(leads, str) else leads])
+
+    def _play(self, recording: Recording, signal: Floats) -> Outcome:
         monitor = Monitor(
             recording.fs_hz, signal.shape[1], settings=self._settings, workbench=self._workbench
         )
-        return Outcome.of(name, recording.reference, monitor.push(signal) + monitor.finish())
+        return Outcome.of(
+            recording.name, recording.reference, monitor.push(signal) + monitor.finish()
+        )
 
 
 def describe_leads(leads: int | str) -> str:
