@@ -10,6 +10,7 @@ from scipy import signal as filters
 from ecgmon.dsp.arrays import Bools, Floats
 from ecgmon.dsp.resample import margin, resample_span
 from ecgmon.evaluation.corpus import Recording
+from ecgmon.evaluation.packet_loss import PacketLoss
 from ecgmon.stream.settings import MIN_FS_HZ
 
 
@@ -24,6 +25,7 @@ class Piece:
     start_s: float = 0.0
     speed: float = 1.0
     no_contact_s: tuple[float, float] = (0.0, 0.0)  # where noise stands in place of the ECG
+    noisy: bool = False  # noise or an artefact was added somewhere
 
     @property
     def times_s(self) -> Floats:
@@ -38,6 +40,12 @@ class Piece:
 
     def keeping(self, kept: Bools) -> "Piece":
         return replace(self, beats_s=self.beats_s[kept], labels=self.labels[kept])
+
+    def adding(self, times_s: Floats, label: str) -> "Piece":
+        beats_s = np.concatenate([self.beats_s, times_s])
+        labels = np.concatenate([self.labels, np.full(len(times_s), label)])
+        order = np.argsort(beats_s)
+        return replace(self, beats_s=beats_s[order], labels=labels[order])
 
     def qrs_size(self) -> Floats:
         """Each lead's usual peak-to-peak over half a second, which a QRS complex dominates."""
@@ -76,6 +84,14 @@ def other_speed(piece: Piece, speed: float) -> Piece:
     fs_hz = max(piece.fs_hz * speed, MIN_FS_HZ)
     speed = fs_hz / piece.fs_hz
     return replace(piece, fs_hz=fs_hz, beats_s=piece.beats_s / speed, speed=piece.speed * speed)
+
+
+def infant_speed(piece: Piece, rng: Generator) -> Piece:
+    """Up to 240 beats a minute, with complexes that are narrower by as much."""
+    if len(piece.beats_s) < 3:
+        return piece
+    fastest = min(float(np.median(np.diff(piece.beats_s))) / 0.25, 3.4)
+    return other_speed(piece, rng.uniform(0.5, 1) * fastest) if fastest > 2 else piece
 
 
 def other_sensor(piece: Piece, rng: Generator) -> Piece:
@@ -140,7 +156,7 @@ def artefact(piece: Piece, rng: Generator) -> Piece:
         (after_s > 0) * (piece.times_s < end_s) * rng.normal(size=len(after_s)),
     )
     size = piece.qrs_size() * log_uniform(rng, 1, 100) * rng.normal(size=piece.signal.shape[1])
-    return replace(piece, signal=piece.signal + shapes[rng.integers(3)][:, None] * size)
+    return replace(piece, signal=piece.signal + shapes[rng.integers(3)][:, None] * size, noisy=True)
 
 
 def dropout(piece: Piece, rng: Generator) -> Piece:
@@ -155,6 +171,12 @@ def dropout(piece: Piece, rng: Generator) -> Piece:
     return replace(piece, signal=signal).keeping(kept)
 
 
+def lost_packets(piece: Piece, rng: Generator) -> Piece:
+    """The beats stay: part of one may show beside a gap."""
+    loss = PacketLoss(log_uniform(rng, 0.02, 0.3), log_uniform(rng, 0.05, 1.0))
+    return replace(piece, signal=loss.applied(piece.signal, piece.fs_hz, rng))
+
+
 Change = Callable[[Piece, Generator], Piece]
 
 
@@ -164,3 +186,9 @@ def sometimes(piece: Piece, rng: Generator, changes: list[tuple[float, Change]])
         if rng.random() < probability:
             piece = change(piece, rng)
     return piece
+
+
+def one_of(piece: Piece, rng: Generator, changes: list[tuple[float, Change]]) -> Piece:
+    """Make at most one of the changes. Their probabilities add up to 1 or less."""
+    chosen = int(np.searchsorted(np.cumsum([share for share, _ in changes]), rng.random()))
+    return changes[chosen][1](piece, rng) if chosen < len(changes) else piece

@@ -16,6 +16,7 @@ from ecgmon.stream.taps import Tap
 from ecgmon.training import self_labels
 from ecgmon.training.augment import Piece, cut
 from ecgmon.training.noise import NOISE_RECORDS, Noise
+from ecgmon.training.real_vt import RealVf, RealVt
 from ecgmon.training.splice import Ectopy
 
 BEAT_DATABASES = ("mitdb", "svdb", "ltafdb-excerpts", "nsrdb-excerpts")  # every beat is labelled
@@ -61,6 +62,14 @@ class Material:
     @cached_property
     def ectopy(self) -> Ectopy:
         return Ectopy(self.recordings("mitdb", "svdb"))
+
+    @cached_property
+    def real_vt(self) -> RealVt:
+        return RealVt(self.recordings("vfdb"))
+
+    @cached_property
+    def real_vf(self) -> RealVf:
+        return RealVf(self.recordings("vfdb", "cudb"))
 
     def sources(self, *databases: str) -> tuple[str, ...]:
         """For a model's card: the records of `databases`, and those that augmentation draws on."""

@@ -55,7 +55,7 @@ class Noise:
             edge = np.minimum(piece.times_s - start_s, end_s - piece.times_s)
             envelope = np.clip(edge / log_uniform(rng, 0.05, 1), 0, 1)
         noise = self.sample(piece, rng) * envelope[:, None] * size
-        return replace(piece, signal=piece.signal + noise)
+        return replace(piece, signal=piece.signal + noise, noisy=True)
 
     def replace_signal(self, piece: Piece, rng: Generator, whole: bool = False) -> Piece:
         """Electrodes that lose contact: noise and no ECG, on every lead or on one."""

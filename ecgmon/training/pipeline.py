@@ -16,13 +16,13 @@ from ecgmon.models.shipped import AF_CLASSES, MODEL_NAMES, STRIP_CLASSES, WEIGHT
 from ecgmon.training import af, beats, networks, qrs, rhythm, strips
 from ecgmon.training.cards import card_for
 from ecgmon.training.export import to_onnx, write_model
-from ecgmon.training.material import BEAT_DATABASES, Material
+from ecgmon.training.material import Material
 from ecgmon.training.mlp import Mlp
 from ecgmon.training.rows import Rows
 
 NAMES = ("qrs", *MODEL_NAMES)
 _NEEDS = {"af": ("strip", "beat", "af_rr"), "rhythm": ("strip", "beat", "af_rr", "af")}
-_STRIP_STEPS, _BEAT_STEPS = 12_000, 26_000
+_STRIP_STEPS, _BEAT_STEPS = 24_000, 26_000
 _FEWEST_STEPS = 50
 
 
@@ -73,7 +73,7 @@ class Trainer:
     def _qrs(self, path: Path) -> None:
         rounds = self._track(list(map(self._steps, qrs.PIECES_BY_ROUND)), "qrs: rounds")
         fitted = qrs.fit_networks(self._material, rounds, self._rng)
-        qrs.save(path, fitted, self._material.sources(*BEAT_DATABASES), self._command("qrs"))
+        qrs.save(path, fitted, self._material.sources(*qrs.DATABASES), self._command("qrs"))
 
     def _network(
         self,

@@ -6,6 +6,7 @@ detector of the round before on fresh pieces and labels what that one was shown.
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
@@ -20,14 +21,14 @@ from ecgmon.dsp.grid import FS_HZ
 from ecgmon.dsp.jit import State
 from ecgmon.dsp.qrs import Networks, QrsDetector
 from ecgmon.evaluation.matching import WINDOW_S, nearest
-from ecgmon.training import augment
+from ecgmon.training import augment, bench_signals, heart_block, pacemaker
 from ecgmon.training.augment import Piece
 from ecgmon.training.material import BEAT_DATABASES, Material, holds_fibrillation, random_pieces
-from ecgmon.training.noise import Noise
-from ecgmon.training.splice import Ectopy, standstill
+from ecgmon.training.splice import standstill
 
+DATABASES = (*BEAT_DATABASES, "vfdb")
 PIECE_S = 30.0
-PIECES_BY_ROUND = (1500, 3000, 6000, 9000, 12000)
+PIECES_BY_ROUND = (1500, 3000, 7000, 11000, 16000)
 _ON_THE_BEAT_S = 0.07
 _OBVIOUS_LOG_ODDS = 7.0
 _OBVIOUS_KEPT = 0.1
@@ -51,27 +52,40 @@ def _untrained() -> Networks:
     return networks
 
 
-def _distorted(piece: Piece, noise: Noise, ectopy: Ectopy, rng: Generator) -> Piece:
-    piece = augment.other_leads(piece, rng)
-    if rng.random() < 0.3:
+def _distorted(piece: Piece, material: Material, rng: Generator) -> Piece:
+    piece, noise, ectopy = augment.other_leads(piece, rng), material.noise, material.ectopy
+    if rng.random() < 0.25:
         return piece
+    if rng.random() < 0.025:
+        return bench_signals.noiseless(piece, rng)
+    piece = augment.one_of(
+        piece,
+        rng,
+        [
+            (0.08, partial(pacemaker.paced, ectopy)),
+            (0.09, partial(heart_block.escape_rhythm, ectopy)),
+            (0.05, heart_block.standstill_with_tall_p_waves),
+            (0.1, material.real_vt.add_run),
+            (0.1, ectopy.add_run),
+            (0.25, ectopy.add_beats),
+            (0.05, augment.infant_speed),
+        ],
+    )
     return augment.sometimes(
         piece,
         rng,
         [
-            (0.04, ectopy.pace),
-            (0.14, ectopy.add_run),
-            (0.3, ectopy.add_beats),
-            (0.4, lambda p, r: augment.other_speed(p, augment.log_uniform(r, 0.65, 1.6))),
+            (0.35, lambda p, r: augment.other_speed(p, augment.log_uniform(r, 0.6, 1.5))),
             (0.12, augment.tall_t_waves),
-            (0.22, standstill),
-            (0.5, noise.add),
+            (0.18, standstill),
+            (0.45, noise.add),
             (0.15, augment.gain_step),
             (0.08, noise.replace_signal),
             (0.02, lambda p, r: noise.replace_signal(p, r, whole=True)),
             (0.12, augment.artefact),
             (0.25, augment.other_sensor),
-            (0.12, augment.dropout),
+            (0.1, augment.dropout),
+            (0.25, augment.lost_packets),
         ],
     )
 
@@ -81,7 +95,7 @@ def _pieces(material: Material, count: int, rng: Generator) -> Iterator[Piece]:
     recordings = material.recordings(*BEAT_DATABASES, "mitdb", "mitdb")
     for recording, piece in random_pieces(recordings, count, PIECE_S, rng, "VFEaQ"):
         if not holds_fibrillation(recording, piece):
-            yield _distorted(piece, material.noise, material.ectopy, rng)
+            yield _distorted(piece, material, rng)
 
 
 def _looks(piece: Piece, networks: Networks) -> State:

@@ -15,7 +15,7 @@ _GRAFTS_A_PATIENT = 30
 _GRAFT_TIMES_S = np.linspace(-_BEFORE_S, _AFTER_S, 151)
 
 
-def _without(piece: Piece, gone: Bools, rng: Generator, keep_p_waves: bool) -> Piece:
+def without_beats(piece: Piece, gone: Bools, rng: Generator, keep_p_waves: bool) -> Piece:
     beats_s, signal = piece.beats_s, piece.signal.copy()
     gone[-1:] = False
     lead_in_s = np.minimum(0.24, 0.4 * np.diff(beats_s, prepend=-1.0))
@@ -38,24 +38,24 @@ def standstill(piece: Piece, rng: Generator) -> Piece:
         gone &= np.arange(len(gone)) % rng.integers(2, 5) > 0
     atria = rng.choice(["silent", "conducted", "independent"], p=[0.35, 0.3, 0.35])
     sizes = piece.qrs_size()
-    piece = _without(piece, gone, rng, keep_p_waves=atria == "conducted")
+    piece = without_beats(piece, gone, rng, keep_p_waves=atria == "conducted")
     if atria != "independent":
         return piece
     interval_s = rng.uniform(0.2, 0.26) if rng.random() < 0.2 else rng.uniform(0.45, 1.1)
     times_s = np.arange(rng.choice([0, start_s]), piece.duration_s, interval_s)
     width_s, leads = rng.uniform(0.014, 0.03), len(sizes)
-    first, second = (_waves_at_beats(piece, times_s, at, width_s) for at in (0, 2 * width_s))
+    first, second = (gaussian_waves(piece, times_s, at, width_s) for at in (0, 2 * width_s))
     waves = (first + second * rng.uniform(-1, 0.7, leads)) * rng.choice([-1, 1], leads)
     return replace(piece, signal=piece.signal + waves * sizes * rng.uniform(0.03, 0.2, leads))
 
 
-def _graft_of(piece: Piece, at_s: float) -> Floats:
+def graft_of(piece: Piece, at_s: float) -> Floats:
     times_s = piece.times_s
     shape = np.stack([np.interp(at_s + _GRAFT_TIMES_S, times_s, x) for x in piece.signal.T], axis=1)
     return np.asarray(shape - np.linspace(shape[0], shape[-1], len(shape)))
 
 
-def _grafted(
+def grafted(
     piece: Piece, shape: Floats, stretch: float, times_s: Floats, label: str, rng: Generator
 ) -> Piece:
     signal, piece_times_s = piece.signal.copy(), piece.times_s
@@ -65,10 +65,7 @@ def _grafted(
         offsets_s, size = (piece_times_s[rows] - at_s) / stretch, rng.normal(1, 0.06)
         for lead in range(signal.shape[1]):
             signal[rows, lead] += size * np.interp(offsets_s, _GRAFT_TIMES_S, shape[:, lead])
-    beats_s = np.concatenate([piece.beats_s, times_s])
-    labels = np.concatenate([piece.labels, np.full(len(times_s), label)])
-    order = np.argsort(beats_s)
-    return replace(piece, signal=signal, beats_s=beats_s[order], labels=labels[order])
+    return replace(piece, signal=signal).adding(times_s, label)
 
 
 def fibrillating(piece: Piece, rr_s: Floats, rng: Generator) -> Piece:
@@ -77,7 +74,7 @@ def fibrillating(piece: Piece, rr_s: Floats, rng: Generator) -> Piece:
     choices_s = piece.beats_s[room & np.isin(piece.labels, list("NLR"))]
     if not len(choices_s):
         return piece.keeping(np.zeros(len(piece.labels), bool))
-    shape = _graft_of(piece, rng.choice(choices_s))
+    shape = graft_of(piece, rng.choice(choices_s))
     onset = np.searchsorted(_GRAFT_TIMES_S, -0.07)
     shape[:onset] = np.linspace(0 * shape[onset], shape[onset], onset)
     count, leads = piece.signal.shape
@@ -87,10 +84,10 @@ def fibrillating(piece: Piece, rr_s: Floats, rng: Generator) -> Piece:
     sizes = piece.qrs_size() * log_uniform(rng, 0.003, 0.05) * rng.lognormal(0, 0.5, leads)
     empty = replace(piece, signal=f_waves / f_waves.std(axis=0) * sizes)
     empty = empty.keeping(np.zeros(len(piece.labels), bool))
-    return _grafted(empty, shape, 1.0, 0.5 + np.cumsum(rr_s), "N", rng)
+    return grafted(empty, shape, 1.0, 0.5 + np.cumsum(rr_s), "N", rng)
 
 
-def _waves_at_beats(piece: Piece, beats_s: Floats, delay_s: float, width_s: float) -> Floats:
+def gaussian_waves(piece: Piece, beats_s: Floats, delay_s: float, width_s: float) -> Floats:
     """A column with a Gaussian of height 1 after each beat."""
     waves, times_s = np.zeros((len(piece.signal), 1)), piece.times_s
     for centre_s in beats_s + delay_s:
@@ -116,8 +113,8 @@ def right_block(piece: Piece, rng: Generator) -> Piece:
     """The right ventricle's late, slow wave after a normal start: a broad S wave, or an R'."""
     conducted_s, leads = piece.beats_s[np.isin(piece.labels, ["N", "A"])], piece.signal.shape[1]
     width_s = rng.uniform(0.014, 0.024)
-    late = _waves_at_beats(piece, conducted_s, width_s + rng.uniform(0.03, 0.05), width_s)
-    repolarisation = _waves_at_beats(piece, conducted_s, 0.28, 0.05)
+    late = gaussian_waves(piece, conducted_s, width_s + rng.uniform(0.03, 0.05), width_s)
+    repolarisation = gaussian_waves(piece, conducted_s, 0.28, 0.05)
     sizes = -_main_deflections(piece) * np.exp(rng.uniform(np.log(0.15), np.log(1.5), leads))
     added = (late - rng.uniform(0, 0.25) * repolarisation) * sizes
     return _relabelled(piece, piece.signal + added, "R")
@@ -129,16 +126,16 @@ def left_block(piece: Piece, rng: Generator) -> Piece:
     half = round(rng.uniform(0.03, 0.048) * piece.fs_hz)
     signal = piece.signal.copy()
     # Only the complexes are smeared, or the smooth noise between them would give it away.
-    blend = np.minimum(3 * _waves_at_beats(piece, conducted_s, 0, 0.05), 1)[:, 0]
+    blend = np.minimum(3 * gaussian_waves(piece, conducted_s, 0, 0.05), 1)[:, 0]
     for lead in range(signal.shape[1]):
         places = np.linspace(-1, 1, 2 * half + 1)
         smear = (1.05 - places**2) * (1 + rng.uniform(-0.6, 0.6) * places)
         smear *= 1 + rng.uniform(0, 0.9) * np.cos(rng.uniform(3, 7) * places + rng.uniform(0, 6))
         level = np.median(signal[:, lead])
         smeared = np.convolve(signal[:, lead] - level, smear / smear.sum(), "same")
-        smeared += 0.4 * peaks[lead] * _waves_at_beats(piece, conducted_s, 0, 0.028)[:, 0]
+        smeared += 0.4 * peaks[lead] * gaussian_waves(piece, conducted_s, 0, 0.028)[:, 0]
         signal[:, lead] += blend * (smeared + level - signal[:, lead])
-    discordant = _waves_at_beats(piece, conducted_s, rng.uniform(0.24, 0.32), 0.065)
+    discordant = gaussian_waves(piece, conducted_s, rng.uniform(0.24, 0.32), 0.065)
     return _relabelled(piece, signal - discordant * peaks * rng.uniform(0, 0.4, len(peaks)), "L")
 
 
@@ -171,9 +168,9 @@ class Ectopy:
                 continue
             chosen_s = usable_s[:: -(-len(usable_s) // _GRAFTS_A_PATIENT)]
             pieces = [cut(recording, at_s - 5, 10) for at_s in chosen_s]
-            self._patients.append([_graft_of(piece, 5) / piece.qrs_size() for piece in pieces])
+            self._patients.append([graft_of(piece, 5) / piece.qrs_size() for piece in pieces])
 
-    def _shape(self, piece: Piece, rng: Generator) -> Floats:
+    def shape(self, piece: Piece, rng: Generator) -> Floats:
         patient = self._patients[rng.integers(len(self._patients))]
         leads = piece.signal.shape[1]
         shape = patient[rng.integers(len(patient))][:, rng.permutation(2)[:leads]]
@@ -196,11 +193,11 @@ class Ectopy:
         second_s = early_s + rng.uniform(0.33, 0.5)
         room = piece.beats_s[np.flatnonzero(gone) + 1] - second_s > 0.5
         second_s = second_s[room & (rng.random(len(room)) < rng.choice([0, 0, 0.5]))]
-        piece = _without(piece, gone, rng, keep_p_waves=False)
-        shape, stretch = self._shape(piece, rng), rng.uniform(0.9, 1.4)
-        piece = _grafted(piece, shape, stretch, early_s, "V", rng)
-        shape = shape if rng.random() < 0.5 else self._shape(piece, rng)
-        return _grafted(piece, shape, stretch, second_s, "V", rng)
+        piece = without_beats(piece, gone, rng, keep_p_waves=False)
+        shape, stretch = self.shape(piece, rng), rng.uniform(0.9, 1.4)
+        piece = grafted(piece, shape, stretch, early_s, "V", rng)
+        shape = shape if rng.random() < 0.5 else self.shape(piece, rng)
+        return grafted(piece, shape, stretch, second_s, "V", rng)
 
     def conduct_wide(self, piece: Piece, rng: Generator) -> Piece:
         """Left bundle branch block, in more shapes than a smear gives.
@@ -212,22 +209,20 @@ class Ectopy:
         times_s = piece.beats_s[conducted] + rng.uniform(0.01, 0.04)
         if len(times_s) < 3 or np.median(np.diff(piece.beats_s)) < _AFTER_S + 0.1:
             return piece
-        shape = self._shape(piece, rng)
+        shape = self.shape(piece, rng)
         onset = np.searchsorted(_GRAFT_TIMES_S, -0.09)
         shape[:onset] = np.linspace(0 * shape[onset], shape[onset], onset)
-        piece = _without(piece, conducted, rng, keep_p_waves=True)
-        return _grafted(piece, shape, rng.uniform(0.85, 1.1), times_s, "L", rng)
+        piece = without_beats(piece, conducted, rng, keep_p_waves=True)
+        return grafted(piece, shape, rng.uniform(0.85, 1.1), times_s, "L", rng)
 
     def pace(self, piece: Piece, rng: Generator) -> Piece:
         """A ventricular pacemaker throughout: a spike and a wide complex, at a crystal's pace."""
         times_s = np.arange(rng.uniform(0.3, 1), piece.duration_s - 0.2, 60 / rng.uniform(55, 100))
-        shape, leads = self._shape(piece, rng), piece.signal.shape[1]
+        shape, leads = self.shape(piece, rng), piece.signal.shape[1]
         spike_sizes = np.ptp(shape, axis=0) * log_uniform(rng, 0.15, 2) * rng.normal(size=leads)
-        piece = _without(piece, np.ones(len(piece.beats_s), bool), rng, rng.random() < 0.5)
-        piece = _grafted(piece, shape, rng.uniform(1.0, 1.4), times_s, "/", rng)
-        spikes = _waves_at_beats(
-            piece, times_s, -rng.uniform(0.05, 0.11), 0.6 / piece.fs_hz + 0.002
-        )
+        piece = without_beats(piece, np.ones(len(piece.beats_s), bool), rng, rng.random() < 0.5)
+        piece = grafted(piece, shape, rng.uniform(1.0, 1.4), times_s, "/", rng)
+        spikes = gaussian_waves(piece, times_s, -rng.uniform(0.05, 0.11), 0.6 / piece.fs_hz + 0.002)
         return replace(piece, signal=piece.signal + spikes * spike_sizes)
 
     def add_run(
@@ -245,5 +240,5 @@ class Ectopy:
         if not len(times_s):
             return piece
         gone = (piece.beats_s > start_s) & (piece.beats_s < times_s[-1] + 0.6)
-        piece = _without(piece, gone, rng, keep_p_waves=False)
-        return _grafted(piece, self._shape(piece, rng), rng.uniform(0.85, 1.3), times_s, "V", rng)
+        piece = without_beats(piece, gone, rng, keep_p_waves=False)
+        return grafted(piece, self.shape(piece, rng), rng.uniform(0.85, 1.3), times_s, "V", rng)

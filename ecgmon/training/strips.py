@@ -5,26 +5,39 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
 
 from ecgmon.dsp import timing
-from ecgmon.dsp.arrays import Floats, Singles
+from ecgmon.dsp.arrays import Bools, Floats, Singles
 from ecgmon.dsp.features.catalogue import Extractor, features_of
 from ecgmon.dsp.features.views import BeatView, View
 from ecgmon.evaluation.corpus import FIBRILLATION_OR_FLUTTER, Recording, rhythm_at, within_rhythms
 from ecgmon.evaluation.matching import match
 from ecgmon.models.shipped import STRIP_CLASSES
-from ecgmon.training import augment, splice
+from ecgmon.stream.rules.vf import FLUTTER_PER_MIN
+from ecgmon.training import augment, bench_signals, heart_block, pacemaker, splice
 from ecgmon.training.augment import Piece
 from ecgmon.training.material import BEAT_DATABASES, Material, holds_fibrillation, random_pieces
 from ecgmon.training.networks import Examples
+from ecgmon.training.real_vt import BURST_LABEL
 
-DATABASES = (*BEAT_DATABASES, "vfdb", "cudb", "cinc2015", "cinc2017")
-FEATURES = features_of("strip", "strip")
+DATABASES = (*BEAT_DATABASES, "vfdb", "cudb", "cinc2015", "cinc2017", "resting", "exercise")
+FEATURES = features_of("strip", "strip_with_gaps")
 PIECE_S = 30.0
-_PIECES = {"beats": 5000, "vfdb": 4000, "cudb": 1500, "cinc2015": 2000, "cinc2017": 1500}
+_PIECES = {
+    "beats": 14_000,
+    "vfdb": 7000,
+    "cudb": 3500,
+    "cinc2015": 4000,
+    "cinc2017": 3000,
+    "resting": 4000,
+    "exercise": 400,
+}
+_RESTING_LEADS = ("I", "II", "V1", "V2", "V3", "V4", "V5", "V6")
+_LOSSY = 0.35  # the share of the pieces that lose packets
 _JUDGED_S = 3.0  # the newest part of a strip, which its class describes
 _LEAD_IN_S = 8.0  # of the record's start, so that the engine knows the usual QRS size
 _ORGANISED = "ecg noise"
@@ -43,7 +56,9 @@ _TRUE_ALARMS = [
 ]
 _KEPT = 0.5  # neighbouring strips overlap by three quarters
 _CONFIDENCE = timing.MEASURES.index("confidence")
-_LATE_PEAK, _SIZE_KNOWN = FEATURES.index("strip_late_peak"), FEATURES.index("strip_size_known")
+_LATE_PEAK, _SIZE_KNOWN = FEATURES.index("late_peak"), FEATURES.index("size_known")
+_REGULARITY, _PERIOD = FEATURES.index("regularity"), FEATURES.index("period")
+_VT_BEATS, _VT_RR_S = 5, 0.58
 _QUIET_PEAK, _LOUD_PEAK = 0.5 * np.log(0.25), 0.5 * np.log(0.5)
 
 
@@ -63,21 +78,35 @@ def _with_beats(material: Material, count: int, rng: Generator) -> Iterator[Sour
     for recording, piece in random_pieces(recordings, count, PIECE_S, rng, "V"):
         if holds_fibrillation(recording, piece):
             continue
+        piece = augment.other_leads(piece, rng, single_share=1)
+        if rng.random() < 0.02:
+            yield Source(recording, bench_signals.noiseless(piece, rng), None)
+            continue
+        rhythms: list[tuple[float, augment.Change]] = [
+            (0.07, partial(pacemaker.paced, ectopy)),
+            (0.1, partial(heart_block.escape_rhythm, ectopy)),
+            (0.07, heart_block.standstill_with_tall_p_waves),
+            (0.12, splice.standstill),
+            (0.1, material.real_vt.add_run),
+            (0.06, material.real_vf.add_burst),
+            (0.12, lambda p, r: ectopy.add_run(p, r, r.uniform(0.3, 0.56), shortest=4)),
+            (0.08, ectopy.add_beats),
+            (0.05, augment.infant_speed),
+            (0.1, lambda p, r: augment.other_speed(p, augment.log_uniform(r, 1.2, 1.9))),
+        ]
         changes: list[tuple[float, augment.Change]] = [
-            (0.04, ectopy.pace),
-            (0.15, lambda p, r: ectopy.add_run(p, r, r.uniform(0.3, 0.56), shortest=10)),
-            (0.1, ectopy.add_beats),
-            (0.4, lambda p, r: augment.other_speed(p, augment.log_uniform(r, 0.7, 1.8))),
+            (0.3, lambda p, r: augment.other_speed(p, augment.log_uniform(r, 0.75, 1.2))),
             (0.05, augment.tall_t_waves),
-            (0.15, splice.standstill),
-            (0.5, lambda p, r: noise.add(p, r, loudest=1.2)),
+            (0.45, lambda p, r: noise.add(p, r, loudest=1.2)),
             (0.1, augment.gain_step),
-            (0.15, noise.replace_signal),
+            (0.12, noise.replace_signal),
             (0.04, lambda p, r: noise.replace_signal(p, r, whole=True)),
             (0.1, augment.artefact),
             (0.3, augment.other_sensor),
+            (0.05, augment.dropout),
+            (_LOSSY, augment.lost_packets),
         ]
-        piece = augment.sometimes(augment.other_leads(piece, rng, single_share=1), rng, changes)
+        piece = augment.sometimes(augment.one_of(piece, rng, rhythms), rng, changes)
         yield Source(recording, piece, None)
 
 
@@ -86,6 +115,7 @@ def _lightly_distorted(piece: Piece, material: Material, rng: Generator) -> Piec
         (0.7, lambda p, r: augment.other_speed(p, augment.log_uniform(r, 0.88, 1.15))),
         (0.35, lambda p, r: material.noise.add(p, r, loudest=0.2)),
         (0.3, augment.other_sensor),
+        (_LOSSY, augment.lost_packets),
     ]
     return augment.sometimes(augment.other_leads(piece, rng, single_share=1), rng, changes)
 
@@ -115,15 +145,26 @@ def _with_rhythms(
 def _without_labels(
     material: Material, database: str, count: int, rng: Generator
 ) -> Iterator[Source]:
-    """False alarms from intensive care and hand-held recordings: what imitates VT and VF."""
+    """False ICU alarms, hand-held recordings and exercise: what imitates VT and VF."""
     recordings = material.recordings(database)
     if database == "cinc2015":
         recordings = [r for r in recordings if material.corpus.alarm(r.name) not in _TRUE_ALARMS]
     for index in rng.integers(len(recordings), size=count):
         recording = recordings[index]
-        start_s = recording.duration_s - PIECE_S - rng.choice([0, 0, rng.uniform(0, 50)])
+        start_s = rng.uniform(0, 1) * (recording.duration_s - PIECE_S)
+        if database == "cinc2015" and rng.random() < 0.6:  # what set the alarm off is at the end
+            start_s = recording.duration_s - PIECE_S
         piece = _lightly_distorted(augment.cut(recording, start_s, PIECE_S), material, rng)
         yield Source(recording, piece, "ecg noise quiet" if database == "cinc2015" else _ORGANISED)
+
+
+def _resting(material: Material, count: int, rng: Generator) -> Iterator[Source]:
+    """Many more patients with blocks, flutter and fast AF, none of which is ventricular."""
+    names = material.names("resting")
+    for index in rng.integers(len(names), size=count):
+        recording = material.corpus.load(names[index], (str(rng.choice(_RESTING_LEADS)),))
+        piece = _lightly_distorted(augment.cut(recording, 0, PIECE_S), material, rng)
+        yield Source(recording, piece, _ORGANISED)
 
 
 def sources(material: Material, effort: float, rng: Generator) -> Iterator[Source]:
@@ -131,37 +172,61 @@ def sources(material: Material, effort: float, rng: Generator) -> Iterator[Sourc
     yield from _with_beats(material, counts["beats"], rng)
     for database in ("vfdb", "cudb"):
         yield from _with_rhythms(material, database, counts[database], rng)
-    for database in ("cinc2015", "cinc2017"):
+    for database in ("cinc2015", "cinc2017", "exercise"):
         yield from _without_labels(material, database, counts[database], rng)
+    yield from _resting(material, counts["resting"], rng)
+
+
+def _observed(piece: Piece, times_s: Floats) -> Bools:
+    """Which beats have no gap in their complex."""
+    rows = np.round((times_s[:, None] + [-0.06, -0.03, 0, 0.03, 0.06]) * piece.fs_hz).astype(int)
+    return np.asarray(np.isfinite(piece.signal[rows.clip(0, len(piece.signal) - 1), 0]).all(axis=1))
+
+
+def _longest_fast_run(times_s: Floats, ventricular: Bools) -> int:
+    longest = run = 0
+    for rr_s, is_ventricular in zip(np.diff(times_s, prepend=-np.inf), ventricular, strict=True):
+        run = (run + 1 if rr_s < _VT_RR_S else 1) if is_ventricular else 0
+        longest = max(longest, run)
+    return longest
 
 
 def _by_beats(piece: Piece, errors_s: Floats, end_s: float, row: Singles) -> str:
     start_s = end_s - _JUDGED_S
     inside = (piece.beats_s > start_s) & (piece.beats_s < end_s)
+    errors = int(np.sum((errors_s > start_s - 0.5) & (errors_s < end_s)))
+    no_contact = piece.no_contact_s[0] < end_s and start_s < piece.no_contact_s[1]
     if not inside.any():
+        if not no_contact and not errors and row[_SIZE_KNOWN] and row[_LATE_PEAK] < 0:
+            return "quiet"  # P waves of any size, which the detector too has told from beats
         if row[_SIZE_KNOWN] and not _QUIET_PEAK < row[_LATE_PEAK] < _LOUD_PEAK:
             return "quiet" if row[_LATE_PEAK] <= _QUIET_PEAK else "noise"
         return "quiet noise"
-    errors = int(np.sum((errors_s > start_s - 0.5) & (errors_s < end_s)))
-    labels = "".join(piece.labels[inside])
-    if len(labels) > 5 and set(labels) == {"V"}:
-        return "vt noise" if errors > 1 else "vt"
+    if not _observed(piece, piece.beats_s[inside]).any():
+        return "ecg quiet noise"
+    labels = piece.labels[inside]
+    run = _longest_fast_run(piece.beats_s[inside], np.isin(labels, ["V", BURST_LABEL]))
+    if BURST_LABEL in labels:
+        return "vt vf" if run >= _VT_BEATS else ""
+    if run >= _VT_BEATS:
+        return "vt noise" if piece.noisy and errors > 1 else "vt"
     classes = ("ecg", _ORGANISED, "noise")[min(errors, 2)]
     if np.diff([start_s, *piece.beats_s[inside], end_s]).max() > 1.8:
         classes += " quiet"
-    if piece.no_contact_s[0] < end_s and start_s < piece.no_contact_s[1]:
+    if no_contact:
         classes += " noise"
-    return classes + (" vt" if "VVV" in labels else "")
+    return classes + (" vt" if run >= 3 else "")
 
 
-def _by_rhythm(source: Source, end_s: float, confidences: Floats) -> str:
+def _by_rhythm(source: Source, end_s: float, confidences: Floats, row: Singles) -> str:
     times_s = source.piece.record_time(end_s - np.linspace(0, _JUDGED_S, 7))
     names = set(rhythm_at(source.recording.reference, times_s))
     if len(names) > 1:
         return ""
     classes = _RHYTHM_CLASSES.get(names.pop(), source.classes or "")
     sure = len(confidences) >= 2 and confidences.min() > 0.97
-    if classes == "vt" and not sure:
+    monomorphic = row[_REGULARITY] > 0.7 and row[_PERIOD] > 60 / FLUTTER_PER_MIN
+    if classes == "vt" and not (sure or monomorphic):
         return "vt vf"  # vfdb calls some runs VT that cudb would call flutter
     return (
         " ".join(set(classes.split()) - {"noise", "quiet"})
@@ -187,13 +252,12 @@ def examples_of(material: Material, source: Source, rng: Generator) -> Examples:
     material.run(piece, {"strip": see_strip, "beat": see_beat})
     detected_s, confidences = np.array(beats).reshape(-1, 2).T
     partners = match(piece.beats_s, detected_s)
-    errors_s = np.concatenate(
-        [detected_s[partners < 0], np.delete(piece.beats_s, partners[partners >= 0])]
-    )
+    missed_s = np.delete(piece.beats_s, partners[partners >= 0])
+    errors_s = np.concatenate([detected_s[partners < 0], missed_s[_observed(piece, missed_s)]])
     classes = [
         _by_beats(piece, errors_s, end_s, row)
         if source.classes is None
-        else _by_rhythm(source, end_s, confidences[np.abs(detected_s - end_s + 2) < 2])
+        else _by_rhythm(source, end_s, confidences[np.abs(detected_s - end_s + 2) < 2], row)
         for end_s, row in strips
     ]
     allowed = np.array([[name in each.split() for name in STRIP_CLASSES] for each in classes], bool)

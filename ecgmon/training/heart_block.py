@@ -1,0 +1,51 @@
+"""Makes heart block from real ECG: large P waves that go on alone, and slow escape rhythms."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.random import Generator
+
+from ecgmon.dsp.arrays import Floats
+from ecgmon.training.augment import Piece, log_uniform
+from ecgmon.training.splice import Ectopy, gaussian_waves, grafted, without_beats
+
+_FEWEST_BEATS = 8
+
+
+def _atrial_waves(piece: Piece, times_s: Floats, width_s: float, rng: Generator) -> Floats:
+    """Waves of a height near 1, with one phase or two and their own shape on each lead."""
+    leads = piece.signal.shape[1]
+    first, second = (gaussian_waves(piece, times_s, at, width_s) for at in (0, 1.8 * width_s))
+    waves = first + second * rng.uniform(-1, 0.8, leads)
+    return np.asarray(waves / (np.ptp(waves, axis=0) + 1e-9) * rng.choice([-1, 1], leads))
+
+
+def standstill_with_tall_p_waves(piece: Piece, rng: Generator) -> Piece:
+    """P waves of up to 0.6 times the QRS complex, which go on when the ventricles stop."""
+    if len(piece.beats_s) < _FEWEST_BEATS:
+        return piece
+    p_waves_s, sizes = piece.beats_s - rng.uniform(0.14, 0.22), piece.qrs_size()
+    start_s = rng.uniform(0.2, 0.6) * piece.duration_s
+    gone = (piece.beats_s > start_s) & (piece.beats_s < start_s + log_uniform(rng, 4, 60))
+    piece = without_beats(piece, gone, rng, keep_p_waves=False)
+    waves = _atrial_waves(piece, p_waves_s, rng.uniform(0.016, 0.028), rng)
+    return replace(piece, signal=piece.signal + waves * sizes * rng.uniform(0.15, 0.6))
+
+
+def escape_rhythm(ectopy: Ectopy, piece: Piece, rng: Generator) -> Piece:
+    """Wide beats at 14 to 45 a minute, among atrial waves that keep their own pace."""
+    if len(piece.beats_s) < _FEWEST_BEATS:
+        return piece
+    start_s = rng.choice([0, rng.uniform(0.1, 0.5) * piece.duration_s])
+    intervals_s = log_uniform(rng, 1.35, 4.2) * rng.lognormal(0, rng.choice([0.01, 0.1]), 60)
+    times_s = start_s + np.cumsum(intervals_s) - rng.uniform(0, 1) * intervals_s[0] + 0.3
+    shape = ectopy.shape(piece, rng)
+    sizes = np.ptp(shape, axis=0)
+    piece = without_beats(piece, piece.beats_s > start_s, rng, keep_p_waves=rng.random() < 0.2)
+    times_s = times_s[np.abs(times_s - piece.beats_s[-1]) > 0.6]
+    piece = grafted(piece, shape, rng.uniform(1.0, 2.0), times_s, "V", rng)
+    if rng.random() < 0.25:
+        return piece
+    atrial_s = np.arange(start_s, piece.duration_s, log_uniform(rng, 0.22, 1.0))
+    waves = _atrial_waves(piece, atrial_s, log_uniform(rng, 0.006, 0.03), rng)
+    return replace(piece, signal=piece.signal + waves * sizes * rng.uniform(0.03, 0.25, len(sizes)))
