@@ -3,7 +3,7 @@
 import asyncio
 import socket
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from ecgmon.dashboard.access import Access, Gate
@@ -56,7 +56,7 @@ class Station:
     async def serve(
         self, listener: socket.socket, access: Access, on_ready: Callable[[], None]
     ) -> None:
-        """Until Ctrl-C or SIGTERM. Whatever stops a part stops the whole, and is raised."""
+        """Until Ctrl-C or SIGTERM. A failure of any part but a sink stops all, and is raised."""
         stop = stop_on_signals()
         app = make_app(self._hub, self._desk, self._trouble, self._metrics)
         server = WebServer(Gate(app, access, listener.getsockname()[1]), access.tls)
@@ -64,9 +64,9 @@ class Station:
             serving = start(server.serve([listener]))
             analysis = [start(self._service.run())]
             analysis += [start(self._play(player)) for player in self._players.values()]
-            for keeper in self._keepers:
-                start(keeper.run())
-            start(self._hub.run())
+            sinks: list[History | Recorder | Hub] = [*self._keepers, self._hub]
+            for sink in sinks:
+                start(self._service.sinks.keep_running(sink, sink.run))
             if self._source is not None:
                 start(self._source.run())
             on_ready()
@@ -81,8 +81,9 @@ class Station:
                 await asyncio.wait([serving])
 
     def close(self) -> None:
-        for keeper in self._keepers:
-            keeper.close()
+        with ExitStack() as stack:  # each is closed, even if one before it fails
+            for keeper in reversed(self._keepers):
+                stack.callback(keeper.close)
 
     def _trouble(self) -> str | None:
         return self._service.trouble() or (self._source.trouble() if self._source else None)

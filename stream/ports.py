@@ -11,9 +11,14 @@ from ecgmon.stream.status import Status
 
 
 class Sink(Protocol):
-    """Takes what the service puts out. No method may wait."""
+    """Takes what the service puts out. No method may wait.
+
+    An exception becomes a technical alert, and the sink goes on being called. If `events` raises,
+    it is given the alerts and summaries of that batch again, so it may see one twice.
+    """
 
     keeps_waveforms: bool = False  # and so gets them even while they are shed
+    takes_batches: bool = True  # if not, it gets one event a call, and never one twice
 
     def events(self, events: Sequence[Event]) -> None: ...
 

@@ -9,11 +9,12 @@ from ecgmon.dsp.errors import EcgmonError
 from ecgmon.stream.engine import Waveform
 from ecgmon.stream.events import Alert, Event
 from ecgmon.stream.feed import Feed
+from ecgmon.stream.guarded_sinks import GuardedSinks
 from ecgmon.stream.inbox import Arrival, Inbox
 from ecgmon.stream.latency import LatencyMeter
 from ecgmon.stream.metrics import Metrics
-from ecgmon.stream.packets import MAX_PACKET_BYTES, Content, InputError, Packet
-from ecgmon.stream.ports import Elsewhere, Sink
+from ecgmon.stream.packets import MAX_PACKET_BYTES, Content, InputError
+from ecgmon.stream.ports import Elsewhere
 from ecgmon.stream.roster import MAX_PATIENTS, Roster
 from ecgmon.stream.sensors.router import Router, decode
 from ecgmon.stream.settings import Limits, Settings
@@ -31,10 +32,12 @@ _BATCH_BYTES = 48 << 10  # some fifty packets, and ten milliseconds
 
 
 class Service:
+    """Takes each patient's packets through their feed, and hands what comes out to `sinks`."""
+
     def __init__(
         self, settings: Settings, *, inbox: Inbox | None = None, max_patients: int = MAX_PATIENTS
     ) -> None:
-        self.sinks: list[Sink] = []
+        self.sinks = GuardedSinks()
         self.broker: BrokerStatus | None = None
         self.elsewhere: Elsewhere | None = None
         self.router = Router(settings.sensors)
@@ -113,14 +116,10 @@ class Service:
         for event in events:
             if type(event) is Alert and event.state == "raised":
                 self.metrics.alerts[event.kind] += 1
-        for sink in self.sinks:
-            sink.events(events)
+        self.sinks.events(events)
 
     def show(self, patient: str, waveform: Waveform) -> None:
-        shed = self._shedding.level >= WAVEFORMS
-        for sink in self.sinks:
-            if not shed or sink.keeps_waveforms:
-                sink.waveform(patient, waveform)
+        self.sinks.waveform(patient, waveform, shed=self._shedding.level >= WAVEFORMS)
 
     def broker_lost(self) -> None:
         self._broker_lost_at = time.monotonic()
@@ -158,6 +157,8 @@ class Service:
             log.warning("stopped before all waiting packets were analysed")
         for patient in self.feeds:
             self.end(patient)
+        if alerts := self.sinks.end_alerts():
+            self.announce(alerts)
 
     def analyse(self, arrival: Arrival, *, more: bool = False) -> Feed | None:
         """Past the inbox. `more` lets the samples wait for the next, or else for `emit`."""
@@ -208,6 +209,7 @@ class Service:
                 self._show_all(feed)
             if feed.recording is None and feed.state == "live":
                 live, late = live + 1, late + feed.budget.overloaded
+        events += self.sinks.take_alerts(now)
         if events:
             self.announce(events)
         if self._shedding.follow(late, live, now):
@@ -228,19 +230,14 @@ class Service:
         feed = Feed(patient, self._settings, now, recording, self.start_times_s.pop(patient, None))
         feed.set_limits(self.limits_of(patient))
         feed.economise(self._shedding.level >= OPTIONAL_FEATURES)
-        feed.on_samples = self._pass_samples
+        feed.on_samples = self.sinks.samples
         return feed
-
-    def _pass_samples(self, patient: str, start_s: float, packet: Packet) -> None:
-        for sink in self.sinks:
-            sink.samples(patient, start_s, packet)
 
     def _forget(self, feed: Feed) -> None:
         feed.finish()
         self.emit(feed)
         self.metrics.depart(feed.counts)
-        for sink in self.sinks:
-            sink.forget(feed.patient)
+        self.sinks.forget(feed.patient)
 
     def _feed_for(self, patient: str, sender: str, now: float) -> Feed | None:
         try:

@@ -105,8 +105,7 @@ class Overseer:
             for patient in self._roll.answer(partition, news.report, time.monotonic()):
                 self._event_times.pop(patient, None)
                 self._frame_times.pop(patient, None)
-                for sink in service.sinks:
-                    sink.forget(patient)
+                service.sinks.forget(patient)
 
     def _note_limits(self, patient: str, limits: Limits | None) -> None:
         if patient not in self._unsent_limits:

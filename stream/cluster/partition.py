@@ -25,6 +25,7 @@ from ecgmon.stream.packets import ALERT_TOPIC, topic_for
 from ecgmon.stream.ports import Sink
 from ecgmon.stream.service import Service
 from ecgmon.stream.sinks import AlertLog
+from ecgmon.stream.status import MONITOR_NAME
 from ecgmon.stream.tasks import running
 
 log = logging.getLogger(__name__)
@@ -38,6 +39,13 @@ _LONG_SILENCE_S = 10.0
 
 
 class Partition(Sink):
+    """Feeds a service from JetStream, and is its sink: alerts go through the ledger to NATS.
+
+    A failure in one of its tasks ends the worker, since the lease then lets another take over.
+    """
+
+    takes_batches = False  # the ledger must not be given an alert twice
+
     def __init__(self, nats: Connection, number: int, service: Service) -> None:
         self.number, self.service = number, service
         self._nats, self._lease = nats, Lease(nats, number)
@@ -72,18 +80,27 @@ class Partition(Sink):
 
     def events(self, events: Sequence[Event]) -> None:
         ledger = self._ledger
-        if ledger.unheard and events:
-            ledger.heard(events[0].patient, events[0].t)
         for event in events:
             if isinstance(event, Alert):
-                ledger.take(event)
-                self._alerted.set()
+                self._take_alert(event)
             elif not ledger.rebuilding:
+                ledger.heard(event.patient, event.t)
                 self._news.event(event)
 
     def waveform(self, patient: str, waveform: Waveform) -> None:
         if not self._ledger.rebuilding:
             self._news.waveform(patient, waveform)
+
+    def _take_alert(self, alert: Alert) -> None:
+        self._alerted.set()
+        try:
+            self._ledger.heard(alert.patient, alert.t)
+            self._ledger.take(alert)
+        except Exception:
+            # The checkpoint moves past its packet, so no successor would raise it again.
+            if not self._ledger.rebuilding:
+                self._ledger.unsent.append(alert)
+            raise
 
     async def _hear(self, message: Msg) -> None:
         self._bridge.heard(message.subject, message.data, time.monotonic())
@@ -126,7 +143,9 @@ class Partition(Sink):
             service.emit(feed)
         if self._last.at:
             service.check(time.monotonic() - (time.time() - self._last.at))
-        self._ledger.go_on({name: feed.t for name, feed in service.feeds.items()})
+        # The last worker's alerts about itself end with it.
+        times_s = {MONITOR_NAME: 0.0} | {name: feed.t for name, feed in service.feeds.items()}
+        self._ledger.go_on(times_s)
         self._alerted.set()
         # What was rebuilt from is no older now than it was for the last worker.
         self._anchors[0] = time.monotonic() - REBUILT_FROM_S, self._anchors[0][1]

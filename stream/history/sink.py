@@ -69,23 +69,15 @@ class History(Sink):
     def events(self, events: Sequence[Event]) -> None:
         now = time.time()
         rows: list[Row] = []
-        for event in events:
-            if isinstance(event, Alert):
-                rows += self._record(event, now)
-                continue
-            track = self._track(event.patient, event.t, now, _EVENT_LAG_S)
-            if isinstance(event, Beat):
-                track.beat(event)
-            elif isinstance(event, Vitals):
-                track.vitals(event)
-            elif isinstance(event, RrWindow):
-                track.rr_window(event)
-            elif isinstance(event, Rhythm):
-                track.rhythm(event)
-            elif isinstance(event, Summary):
-                track.end(now)
-        if rows:
-            self._store.commit(rows)
+        try:
+            for event in events:
+                if isinstance(event, Alert):
+                    rows += self._record(event, now)
+                else:
+                    self._follow(event, now)
+        finally:  # given again after a failure, these alerts would pass for written
+            if rows:
+                self._store.commit(rows)
 
     def samples(self, patient: str, start_s: float, packet: Packet) -> None:
         track = self._tracks.get(patient)
@@ -199,6 +191,19 @@ class History(Sink):
         for patient in list(self._tracks):
             self.forget(patient)
         self._store.close()
+
+    def _follow(self, event: Event, now: float) -> None:
+        track = self._track(event.patient, event.t, now, _EVENT_LAG_S)
+        if isinstance(event, Beat):
+            track.beat(event)
+        elif isinstance(event, Vitals):
+            track.vitals(event)
+        elif isinstance(event, RrWindow):
+            track.rr_window(event)
+        elif isinstance(event, Rhythm):
+            track.rhythm(event)
+        elif isinstance(event, Summary):
+            track.end(now)
 
     def _oldest_kept(self, now: float) -> float:
         """By the steadier of two clocks: one that jumps ahead must not erase the history."""

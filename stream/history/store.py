@@ -11,6 +11,7 @@ import sqlite3
 import time
 from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -126,14 +127,22 @@ class Store:
         self._wait_for_locks(0 if self.problem else _WAIT_FOR_LOCK_MS)
 
     def _write(self, rows: Sequence[Row]) -> bool:
-        def write(db: sqlite3.Connection) -> bool:
-            for row in rows:
-                row.write(db)
-            return True
-
-        if written := self._attempt(write):
+        try:
+            written = self._attempt(partial(_write_rows, rows))
+        except Exception:
+            self._write_all_but_faulty(rows)
+            raise
+        if written:
             self.backlog.remove(rows)
         return written
+
+    def _write_all_but_faulty(self, rows: Sequence[Row]) -> None:
+        """A row that fails on a sound disk is dropped, or it would hold up the backlog for good."""
+        for row in rows:
+            with suppress(Exception):
+                if not self._attempt(partial(_write_rows, [row])):
+                    return
+            self.backlog.remove([row])
 
     def _attempt(self, work: Callable[[sqlite3.Connection], bool | None]) -> bool:
         if self._db is None:
@@ -155,6 +164,12 @@ class Store:
         if self._db is not None:
             with suppress(sqlite3.Error):
                 self._db.execute(f"PRAGMA busy_timeout = {wait_ms}")
+
+
+def _write_rows(rows: Sequence[Row], db: sqlite3.Connection) -> bool:
+    for row in rows:
+        row.write(db)
+    return True
 
 
 def _checkpoint(path: Path, run: int) -> None:
