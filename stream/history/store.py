@@ -9,7 +9,7 @@ import logging
 import secrets
 import sqlite3
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, suppress
 from functools import partial
 from pathlib import Path
@@ -18,7 +18,7 @@ from typing import Any
 from ecgmon.dsp.errors import EcgmonError
 from ecgmon.stream.history import schema
 from ecgmon.stream.history.backlog import Backlog
-from ecgmon.stream.history.retention import purge_some
+from ecgmon.stream.history.retention import purge_steps
 from ecgmon.stream.history.rows import Row
 from ecgmon.stream.history.runs import RunLock, end_dead_runs, end_run
 from ecgmon.stream.storage_alert import problem_of
@@ -45,6 +45,7 @@ class Store:
         self._db: sqlite3.Connection | None = None
         self._lock: RunLock | None = None
         self._changes_at_checkpoint = 0
+        self._purge: Iterator[bool] | None = None
         try:
             self._open(schema.connect(self._path))
         except (sqlite3.Error, OSError) as error:
@@ -71,7 +72,15 @@ class Store:
         return True
 
     def purge_some(self, before: float) -> bool:
-        return self._attempt(lambda db: purge_some(db, before, self._path is None))
+        """One step of a pass over what is older than `before`. False once the pass is over."""
+
+        def step(db: sqlite3.Connection) -> bool:
+            self._purge = self._purge or purge_steps(db, before, self._path is None)
+            return next(self._purge, False)
+
+        if not (more := self._attempt(step)):
+            self._purge = None
+        return more
 
     async def checkpoint(self) -> bool:
         if self._db is None or self._path is None:

@@ -194,6 +194,7 @@ async def test_what_is_older_than_the_retention_goes(path, monkeypatch):
         with opened(path) as history:
             play(history, 0, 5, "bob")
             history.events([old, cleared(old, 6)])
+            history.acknowledge(old.id)
     with opened(path) as history:
         play(history, 0, 5)
         history.events([new, cleared(new, 6)])
