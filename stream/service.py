@@ -2,12 +2,14 @@
 
 import asyncio
 import logging
+import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from ecgmon.dsp.errors import EcgmonError
 from ecgmon.stream.engine import Waveform
 from ecgmon.stream.events import Alert, Event
+from ecgmon.stream.faults import CURE, Faults
 from ecgmon.stream.feed import Feed
 from ecgmon.stream.guarded_sinks import GuardedSinks
 from ecgmon.stream.inbox import Arrival, Inbox
@@ -50,6 +52,7 @@ class Service:
         self.feeds = self._roster.feeds
         self._meter = LatencyMeter(settings.latency_budget_ms)
         self._shedding = Shedding()
+        self._feed_faults = Faults("bad_input")
         self._arrived = asyncio.Event()
         self._progressed = asyncio.Event()
         self._broker_lost_at = self._complained_at = 0.0
@@ -76,8 +79,9 @@ class Service:
             await self._progressed.wait()
 
     def end(self, patient: str) -> None:
-        self.feeds[patient].finish()
-        self.emit(self.feeds[patient])
+        feed = self.feeds[patient]
+        self._guard(feed, feed.finish)
+        self.emit(feed)
 
     def fail(self, patient: str, cause: str) -> None:
         """A record broke off before its end."""
@@ -89,7 +93,7 @@ class Service:
         feed = self.feeds[patient]
         self._inbox.discard(patient)
         self._progressed.set()
-        feed.finish(summarise=False)
+        self._guard(feed, lambda: feed.finish(summarise=False))
         self.emit(feed)
         self.metrics.depart(feed.counts)
         self.feeds[patient] = self._new_feed(patient, time.monotonic(), feed.recording)
@@ -107,8 +111,8 @@ class Service:
             self.limits.pop(patient, None)
         else:
             self.limits[patient] = limits
-        if patient in self.feeds:
-            self.feeds[patient].set_limits(self.limits_of(patient))
+        if feed := self.feeds.get(patient):
+            self._guard(feed, feed.set_limits, self.limits_of(patient))
         if self.elsewhere is not None:
             self.elsewhere.set_limits(patient, limits)
 
@@ -157,7 +161,7 @@ class Service:
             log.warning("stopped before all waiting packets were analysed")
         for patient in self.feeds:
             self.end(patient)
-        if alerts := self.sinks.end_alerts():
+        if alerts := self._feed_faults.take_alerts(math.inf) + self.sinks.end_alerts():
             self.announce(alerts)
 
     def analyse(self, arrival: Arrival, *, more: bool = False) -> Feed | None:
@@ -170,18 +174,21 @@ class Service:
             route = self.router.route(sender)
             try:
                 found = route and decode(route, content)
-            except InputError as error:
+            except Exception as error:
                 if feed := self._feed_of(sender, at):
-                    feed.reject(error)
+                    self._reject(feed, error)
                 return feed
             if not found or not (feed := self._feed_for(found[0], sender, at)):
                 return None
             content = found[1]
-        feed.accept(content, at, more=more)
+        try:
+            feed.accept(content, at, more=more)
+        except Exception as error:
+            self._reject(feed, error)
         return feed
 
     def emit(self, feed: Feed) -> None:
-        if events := feed.take_events():
+        if events := self._take_events(feed):
             self.announce(events)
         self._show_all(feed)
 
@@ -195,31 +202,53 @@ class Service:
         late = live = 0
         events: list[Event] = []  # together, so that a storm of alerts is one write to the history
         for feed in self.feeds.values():
-            if stalled_s > _STALL_S:
-                # Packets lay unread in the socket meanwhile: that is our delay, not their silence.
-                if feed.state == "live":
-                    self.measure(feed, stalled_s, now)
-            elif feed.sender not in self._inbox:
-                if feed.heard_at < self._broker_lost_at:
-                    feed.lose("the connection to the broker was lost")
-                feed.check_silence(now)
-            feed.check_budget(now)
+            self._guard(feed, self._check_feed, feed, now, stalled_s)
             if feed.has_news:
-                events += feed.take_events()
+                events += self._take_events(feed)
                 self._show_all(feed)
             if feed.recording is None and feed.state == "live":
                 live, late = live + 1, late + feed.budget.overloaded
-        events += self.sinks.take_alerts(now)
+        events += self._feed_faults.take_alerts(now) + self.sinks.take_alerts(now)
         if events:
             self.announce(events)
         if self._shedding.follow(late, live, now):
             for feed in self.feeds.values():
-                feed.economise(self._shedding.level >= OPTIONAL_FEATURES)
+                self._guard(feed, feed.economise, self._shedding.level >= OPTIONAL_FEATURES)
             self.announce(self._shedding.events.copy())
             self._shedding.events.clear()
         if MONITOR_NAME in self.feeds and now - self._complained_at > _COMPLAINT_LASTS_S:
             self._roster.remove(MONITOR_NAME)
         self._roster.review(now)
+
+    def _check_feed(self, feed: Feed, now: float, stalled_s: float) -> None:
+        if stalled_s > _STALL_S:
+            # Packets lay unread in the socket meanwhile: that is our delay, not their silence.
+            if feed.state == "live":
+                self.measure(feed, stalled_s, now)
+        elif feed.sender not in self._inbox:
+            if feed.heard_at < self._broker_lost_at:
+                feed.lose("the connection to the broker was lost")
+            feed.check_silence(now)
+        feed.check_budget(now)
+
+    def _guard(self, feed: Feed, work: Callable[..., None], *args: object) -> None:
+        """A feed that fails may be unable to raise an alert itself, so the monitor does."""
+        try:
+            work(*args)
+        except Exception as error:
+            self._feed_faults.report(feed.patient, f"the feed of {feed.patient!r}", error)
+
+    def _take_events(self, feed: Feed) -> list[Event]:
+        events: list[Event] = []
+        self._guard(feed, lambda: events.extend(feed.take_events()))
+        return events
+
+    def _reject(self, feed: Feed, error: Exception) -> None:
+        """A packet that meets a bug counts as malformed, so the patient's own alert says so."""
+        if not isinstance(error, InputError):
+            self._feed_faults.log_once(f"a packet of {feed.patient!r}", error)
+            error = InputError(f"a packet could not be analysed ({type(error).__name__})", CURE)
+        self._guard(feed, feed.reject, error)
 
     def _show_all(self, feed: Feed) -> None:
         for waveform in feed.waveforms:
@@ -234,7 +263,7 @@ class Service:
         return feed
 
     def _forget(self, feed: Feed) -> None:
-        feed.finish()
+        self._guard(feed, feed.finish)
         self.emit(feed)
         self.metrics.depart(feed.counts)
         self.sinks.forget(feed.patient)
@@ -283,8 +312,8 @@ class Service:
                     done.append((feed, arrival.at))
         decoded, feeds = time.monotonic(), {feed: None for feed, _ in done}
         for feed in feeds:
-            feed.prepare()
-        events = [event for feed in feeds for event in feed.take_events()]
+            self._guard(feed, feed.prepare)
+        events = [event for feed in feeds for event in self._take_events(feed)]
         analysed = time.monotonic()
         if events:
             self.announce(events)

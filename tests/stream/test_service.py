@@ -7,6 +7,7 @@ import pytest
 from ecgmon.stream import latency, roster, service
 from ecgmon.stream.engine import Monitor, warm_up
 from ecgmon.stream.events import Alert
+from ecgmon.stream.feed import Feed
 from ecgmon.stream.inbox import Inbox
 from ecgmon.stream.ports import Sink
 from ecgmon.stream.sensors.native import encode
@@ -69,6 +70,47 @@ def test_a_malformed_feed_and_a_failing_engine_disturb_no_one_else(monkeypatch):
     assert {each.patient: each.counts.malformed for each in live.status().patients}[
         "garbled"
     ] == 100
+
+
+def beside_a_bad_patient():
+    """Asserts that a good patient's events are those of an engine alone."""
+    reference, live = Monitor(250, patient="good"), Service(PATIENT)
+    heard = Collector(live)
+    for patient in ("bad", "good"):
+        send(live, patient, packets(0, 10))
+    while live._inbox:
+        live._serve()
+        live.check(live.feeds["bad"].heard_at)
+    live.close(60)
+    assert heard.of("good") == reference.push(ecg(0, 2500)) + reference.finish()
+    return heard
+
+
+@pytest.mark.parametrize(
+    "method", ["accept", "prepare", "take_events", "check_silence", "check_budget", "finish"]
+)
+def test_a_failing_feed_is_one_alert_and_disturbs_no_one_else(method, monkeypatch, caplog):
+    sound = getattr(Feed, method)
+
+    def failing(self, *args, **options):
+        return 1 / 0 if self.patient == "bad" else sound(self, *args, **options)
+
+    monkeypatch.setattr(Feed, method, failing)
+    heard = beside_a_bad_patient()
+    name, cause = MONITOR_NAME, "the feed of 'bad' failed (ZeroDivisionError)"
+    if method == "accept":
+        name, cause = "bad", "a packet could not be analysed (ZeroDivisionError)"
+    assert heard.story(name) == ["bad_input raised", "bad_input cleared"]
+    assert heard.of(name)[0].evidence["cause"] == cause
+    assert [record.exc_info[0] for record in caplog.records] == [ZeroDivisionError]
+
+
+def test_a_failing_decoder_costs_only_its_packets(monkeypatch):
+    decode = service.decode
+    monkeypatch.setattr(
+        service, "decode", lambda route, x: 1 / 0 if route.patient == "bad" else decode(route, x)
+    )
+    assert beside_a_bad_patient().story("bad") == ["bad_input raised", "bad_input cleared"]
 
 
 async def test_a_full_queue_is_an_overload_of_the_flooder_alone(monkeypatch):
