@@ -5,14 +5,21 @@ packets would be lost. A worker therefore also hears them directly, and uses tha
 the stream does not bring.
 """
 
+import zlib
 from collections import deque
+from itertools import islice
 
 WAIT_S = 0.3  # for the stream, before a copy is used
 _REMEMBERED_S = 60.0
 _MOST_COPIES = 200_000
 _MOST_EARLY = 8
+_MOST_AHEAD = 10_000  # 110 kB of a checkpoint, of which NATS takes 1 MB by default
 
 _Queues = dict[str, deque[tuple[bytes, float]]]
+
+
+def checksum(subject: str, payload: bytes) -> int:
+    return zlib.crc32(payload, zlib.crc32(subject.encode()))
 
 
 def _through(queues: _Queues, subject: str, payload: bytes) -> list[bytes] | None:
@@ -58,6 +65,15 @@ class Bridge:
         self._count -= len(lost) + 1
         self._used.pop(subject, None)  # the stream is past them, so it has lost them
         return [*lost, payload]
+
+    def ahead(self) -> list[int]:
+        """Checksums of the latest copies that were analysed, and that the stream may yet bring."""
+        most = max(_MOST_AHEAD // max(len(self._used), 1), 1)
+        return [
+            checksum(subject, payload)
+            for subject, queue in self._used.items()
+            for payload, _ in islice(reversed(queue), most)
+        ]
 
     def overdue(self, now: float) -> list[tuple[str, bytes]]:
         """The copies to analyse. Call only while the stream brings nothing."""

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
@@ -12,7 +12,7 @@ import msgspec
 from nats.aio.msg import Msg
 
 from ecgmon.stream.cluster import wire
-from ecgmon.stream.cluster.bridge import WAIT_S, Bridge
+from ecgmon.stream.cluster.bridge import WAIT_S, Bridge, checksum
 from ecgmon.stream.cluster.connection import Connection, persist
 from ecgmon.stream.cluster.follower import Follower, Stored
 from ecgmon.stream.cluster.lease import RENEW_S, Lease
@@ -58,6 +58,7 @@ class Partition(Sink):
     async def acquire(self) -> None:
         last = self._last = await self._lease.acquire()
         self._ledger, self._seq = Ledger(last), last.anchor.seq
+        self._ahead = Counter(last.ahead)
         self._anchors = deque([(time.monotonic(), last.anchor)])
         self._absent = dict(last.anchor.times)
         self.service.start_times_s.update({name: t for name, (t, _) in self._absent.items()})
@@ -106,7 +107,7 @@ class Partition(Sink):
         self._bridge.heard(message.subject, message.data, time.monotonic())
 
     def _take(self, stored: Stored) -> None:
-        if self._ledger.rebuilding and stored.seq > self._last.seq:
+        if self._ledger.rebuilding and not self._was_analysed(stored):
             self._go_on()
         now = self._stored_at = time.monotonic()
         self._seq, age_s = stored.seq, time.time() - stored.at
@@ -116,6 +117,14 @@ class Partition(Sink):
         self._behind_s = age_s if late and payloads else 0.0
         for payload in payloads:
             self._analyse(stored.subject, payload, now - age_s if late else now)
+
+    def _was_analysed(self, stored: Stored) -> bool:
+        """By the last worker: from the stream, or from a copy while the stream was late."""
+        if stored.seq <= self._last.seq:
+            return True
+        key = checksum(stored.subject, stored.payload)
+        self._ahead[key] -= 1
+        return self._ahead[key] >= 0
 
     def _analyse(self, subject: str, payload: bytes, at: float) -> None:
         service, rebuilding, topic = self.service, self._ledger.rebuilding, wire.topic_of(subject)
@@ -200,9 +209,9 @@ class Partition(Sink):
 
     def _checkpoint(self) -> wire.Checkpoint:
         ledger = self._ledger
-        seq, at = self._seq, time.time() - self._behind_s
+        seq, at, ahead = self._seq, time.time() - self._behind_s, self._bridge.ahead()
         if ledger.rebuilding:
-            seq, at = self._last.seq, self._last.at
+            seq, at, ahead = self._last.seq, self._last.at, self._last.ahead
         return wire.Checkpoint(
             seq=seq,
             at=at,
@@ -210,6 +219,7 @@ class Partition(Sink):
             open=list(ledger.open.values()),
             ended=list(ledger.ended),
             unsent=ledger.unsent.copy(),
+            ahead=ahead,
         )
 
     async def _keep_books(self) -> None:

@@ -62,7 +62,7 @@ class Checkpoint(msgspec.Struct):
     """A partition's lease and progress in one value, so that they change together.
 
     An alert is stored here, in `unsent`, before it is published. So a successor knows every alert
-    of the packets up to `seq`, and nothing was published of those after it.
+    of the packets up to `seq` and of those in `ahead`, and nothing was published of any others.
     """
 
     version: int = VERSION
@@ -73,6 +73,7 @@ class Checkpoint(msgspec.Struct):
     open: list[Alert] = []
     ended: list[tuple[str, str, float]] = []  # the last episodes: patient, kind and end
     unsent: list[Alert] = []
+    ahead: list[int] = []  # checksums of packets analysed from copies, before the stream had them
 
 
 class Report(msgspec.Struct):

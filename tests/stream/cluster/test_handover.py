@@ -3,7 +3,7 @@ import pytest
 
 from ecgmon.dsp.errors import EcgmonError
 from ecgmon.stream.cluster import wire
-from ecgmon.stream.cluster.bridge import Bridge
+from ecgmon.stream.cluster.bridge import Bridge, checksum
 from ecgmon.stream.cluster.ledger import Ledger
 from ecgmon.stream.events import Alert
 
@@ -56,6 +56,19 @@ def test_each_packet_is_analysed_once_whichever_way_it_comes():
         bridge.heard("s", payload, 2)
     analysed += bridge.stored("s", b"5", 2)
     assert (analysed, bridge.overdue(9)) == ([b"1", b"2", b"3", b"4", b"5"], [])
+
+
+def test_only_copies_that_the_stream_has_yet_to_bring_are_ahead():
+    bridge = Bridge()
+    bridge.whole = True
+    for payload in b"1", b"2":
+        bridge.heard("s", payload, 0)
+    assert bridge.ahead() == []
+    bridge.overdue(1)
+    bridge.stored("s", b"1", 1)
+    assert bridge.ahead() == [checksum("s", b"2")]
+    bridge.stored("s", b"2", 1)
+    assert bridge.ahead() == []
 
 
 def test_copies_wait_for_the_stream_after_a_lost_connection():
