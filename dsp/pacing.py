@@ -34,9 +34,9 @@ _LOWEST_RINGING_FS_HZ = 200.0  # below it, the lobes fall between the samples
 _HELD_BEFORE_S, _HELD_AFTER_S, _SMOOTHED_AFTER_S = 0.016, 0.020, 0.09  # from the peak
 _SECOND_PEAK = 0.7  # of the first, in a biphasic spike
 _OVER_NOISE = 6.0  # a spike's height, in mean absolute curvatures
-_RINGING_OVER_NOISE = 1.2
+_RINGING_OVER_NOISE = 2.0
 _LEAST_OF_SWING = 0.2  # so that a converter's last bit is no spike on a quiet line
-_NOISE_MEMORY_S, _SWING_MEMORY_S = 1.0, 3.0
+_NOISE_MEMORY_S, _SWING_MEMORY_S = 1.0, 6.0
 _NEGLIGIBLE = 1e-30  # keeps the decaying levels out of the slow subnormal numbers
 
 _LEAD = np.dtype(
