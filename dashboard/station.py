@@ -16,6 +16,7 @@ from ecgmon.dashboard.server import WebServer
 from ecgmon.replay.record import Record
 from ecgmon.replay.rr_record import RrRecord
 from ecgmon.stream.history import History
+from ecgmon.stream.memory_keeper import MemoryKeeper
 from ecgmon.stream.ports import Source
 from ecgmon.stream.recorder import Recorder
 from ecgmon.stream.service import Service
@@ -37,7 +38,7 @@ class Station:
         service = self._service = Service(settings)
         recorders = [] if record is None else [Recorder(record, service.announce)]
         kept = self._history = History(history, settings.retention_days, service.announce)
-        self._keepers: list[History | Recorder] = [kept, *recorders]
+        self._keepers: list[History | Recorder | MemoryKeeper] = [kept, *recorders]
         self._hub = Hub(service.status)
         # The history is first, so that no one sees an alert that a crash could still lose.
         service.sinks += [*self._keepers, self._hub, AlertLog()]
@@ -53,6 +54,12 @@ class Station:
         self._source = connect(self._service)
         self._source.retract(self._history.closed_at_start())
 
+    def remember_patients(self, source: str) -> None:
+        """Keep the live patients' memories for the next monitor of `source`, and go on from any."""
+        keeper = MemoryKeeper(self._service, self._history.memories(source))
+        self._keepers.append(keeper)
+        self._service.sinks.insert(1, keeper)  # after the history, and before anyone is told
+
     async def serve(
         self, listener: socket.socket, access: Access, on_ready: Callable[[], None]
     ) -> None:
@@ -64,7 +71,7 @@ class Station:
             serving = start(server.serve([listener]))
             analysis = [start(self._service.run())]
             analysis += [start(self._play(player)) for player in self._players.values()]
-            sinks: list[History | Recorder | Hub] = [*self._keepers, self._hub]
+            sinks: list[History | Recorder | MemoryKeeper | Hub] = [*self._keepers, self._hub]
             for sink in sinks:
                 start(self._service.sinks.keep_running(sink, sink.run))
             if self._source is not None:

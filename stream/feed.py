@@ -59,6 +59,7 @@ class Feed:
         self._timeline, self._interval_clock = Timeline(self.counts), IntervalClock(self.counts)
         self._last: Content | None = None
         self._to_restore = memory
+        self._memory_at_end: PatientMemory | None = None
         self._ended = self._paused = self._silent = self._had_ecg = False
         # Signal time starts again with each feed, so an onset alone does not tell alerts apart.
         self._run = secrets.token_hex(4)
@@ -82,8 +83,8 @@ class Feed:
 
     @property
     def memory(self) -> PatientMemory:
-        """What a later process needs to go on with this patient. Take it before `finish`."""
-        return self._to_restore or self._engine.memory
+        """What a later process needs to go on with this patient. `finish` ends no alarm in it."""
+        return self._memory_at_end or self._to_restore or self._engine.memory
 
     def status(self) -> PatientStatus:
         last = self._last
@@ -183,6 +184,8 @@ class Feed:
     def finish(self, *, summarise: bool = True) -> None:
         """The last beats, the end of every open alert, and the summary."""
         self._release(self.heard_at)
+        self._engine.flush()
+        self._memory_at_end = self.memory
         summary = self._engine.finish()
         self._collect()
         self._input.finish(self.t)

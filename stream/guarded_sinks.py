@@ -57,6 +57,10 @@ class GuardedSinks(list[Sink]):
         for sink in self:
             self._call(sink, None, sink.forget, patient)
 
+    def call(self, sink: Sink, method: Callable[..., None], *args: object) -> None:
+        """Guards a method of one sink that is no part of the `Sink` protocol."""
+        self._call(sink, None, method, *args)
+
     async def keep_running(self, sink: Sink, task: Callable[[], Awaitable[None]]) -> None:
         """Runs a sink's background task, and starts it again whenever it fails."""
         while True:

@@ -25,12 +25,17 @@ class Roster:
         self._latest: dict[str, str] = {}  # the patient of each topic's last message
         self._silent: list[Feed] = []  # the longest last
 
-    def feed_for(self, patient: str, sender: str, now: float) -> Feed:
-        """Admits a new patient, or raises InputError."""
+    def admit(self, patient: str, now: float) -> Feed:
+        """The patient's feed, which is made if they are new. Raises InputError."""
         feed = self.feeds.get(patient)
         if feed is None or patient == MONITOR_NAME:
             self.make_room(checked_name(patient), now)
             feed = self.feeds[patient] = self._new_feed(patient, now)
+        return feed
+
+    def feed_for(self, patient: str, sender: str, now: float) -> Feed:
+        """As `admit`, for a message on the topic `sender`."""
+        feed = self.admit(patient, now)
         if self._latest.get(sender) != patient:
             if len(self._latest) >= _MOST_TOPICS_A_PATIENT * self._most:
                 self._latest.clear()
@@ -58,9 +63,10 @@ class Roster:
         )
 
     def remove(self, patient: str) -> None:
-        feed = self.feeds.pop(patient)
+        feed = self.feeds[patient]
+        self._leave(feed)  # first, so that sinks can still look the feed up
         self._latest.pop(feed.sender, None)
-        self._leave(feed)
+        del self.feeds[patient]
 
     def review(self, now: float) -> None:
         if self._is_full():

@@ -14,6 +14,7 @@ from ecgmon.stream.feed import Feed
 from ecgmon.stream.guarded_sinks import GuardedSinks
 from ecgmon.stream.inbox import Arrival, Inbox
 from ecgmon.stream.latency import LatencyMeter
+from ecgmon.stream.memory import PatientMemory
 from ecgmon.stream.metrics import Metrics
 from ecgmon.stream.packets import MAX_PACKET_BYTES, Content, InputError
 from ecgmon.stream.ports import Elsewhere
@@ -46,6 +47,7 @@ class Service:
         self.metrics = Metrics()
         self.limits: dict[str, Limits] = {}  # of the patients who have their own
         self.start_times_s: dict[str, float] = {}  # for patients who go on from another process
+        self.recall: Callable[[str], PatientMemory | None] = lambda _: None  # for a new live feed
         self._settings = settings
         self._inbox = Inbox() if inbox is None else inbox
         self._roster = Roster(max_patients, self._new_feed, self._forget)
@@ -70,6 +72,13 @@ class Service:
             raise EcgmonError(f"two records are named {patient!r}; rename one")
         self._roster.make_room(patient, time.monotonic())
         self.feeds[patient] = self._new_feed(patient, time.monotonic(), recording)
+
+    def expect(self, patient: str) -> None:
+        """Admit a live patient before their first packet."""
+        try:
+            self._roster.admit(patient, time.monotonic())
+        except InputError as error:
+            log.warning("a patient is not admitted again: %s", error)
 
     async def play(self, patient: str, packet: Content) -> None:
         """Take a record's packet, and wait for its turn: a record slows down, and loses nothing."""
@@ -256,7 +265,9 @@ class Service:
         feed.waveforms.clear()
 
     def _new_feed(self, patient: str, now: float, recording: Recording | None = None) -> Feed:
-        feed = Feed(patient, self._settings, now, recording, self.start_times_s.pop(patient, None))
+        start_s = self.start_times_s.pop(patient, None)
+        memory = self.recall(patient) if recording is None else None
+        feed = Feed(patient, self._settings, now, recording, start_s, memory)
         feed.set_limits(self.limits_of(patient))
         feed.economise(self._shedding.level >= OPTIONAL_FEATURES)
         feed.on_samples = self.sinks.samples

@@ -14,6 +14,7 @@ from ecgmon.dsp.errors import EcgmonError
 from ecgmon.stream.broker import Broker
 
 if TYPE_CHECKING:
+    from ecgmon.dashboard.station import Station
     from ecgmon.stream.ports import Source
     from ecgmon.stream.service import Service
 
@@ -85,18 +86,27 @@ def monitor(
     settings = options.settings_from(config, mains, detector, model)
     settings = feed.with_feed(settings, topic, samples, time, device, fs, unit, scale, rr)
     connect: Callable[[Service, str], Source]
+    source: str | None = None  # workers keep their patients' memories themselves
     with ExitStack() as stack:
         if nats:
             servers = feed.nats_from(nats, *login)
             broker, connect = servers[0], _over_workers(servers, partitions)
         else:
             broker = feed.broker_from(_OWN_BROKER if mqtt is None else mqtt, *login)
+            topics = sorted(sensor.topic for sensor in settings.sensors)
+            source = " ".join([f"{broker.host}:{broker.port}", *topics])
             broker = stack.enter_context(_own(broker)) if start_broker else broker
             connect = _over_mqtt(broker)
         name = client_id or stack.enter_context(claimed_client_id(broker))
+
+        def attach(station: "Station") -> None:
+            station.listen_to(lambda service: connect(service, name))
+            if source is not None:
+                station.remember_patients(source)
+
         serve.serve(
             settings,
-            lambda station: station.listen_to(lambda service: connect(service, name)),
+            attach,
             serve.Serving(
                 host, port, token, no_browser, tls_cert, tls_key, history, record, log_format
             ),

@@ -4,9 +4,18 @@ from collections import deque
 from collections.abc import Iterable
 from itertools import chain, islice
 
-from ecgmon.stream.history.rows import AlertRow, BlockRow, LimitsRow, Row, StripRow, is_standing
+from ecgmon.stream.history.rows import (
+    AlertRow,
+    BlockRow,
+    LimitsRow,
+    MemoryRow,
+    Row,
+    StripRow,
+    is_standing,
+)
 
 _MOST_ALERTS = 10_000  # beside those that are open, or high and unacknowledged
+_MOST_MEMORIES = 10_000  # twice the patients that a monitor takes
 _MOST_STRIPS = 2000  # 16 kB each
 _MOST_BLOCKS = 20_000  # over three minutes of a full ward, or a day of one patient
 
@@ -14,19 +23,25 @@ _MOST_BLOCKS = 20_000  # over three minutes of a full ward, or a day of one pati
 class Backlog:
     def __init__(self) -> None:
         self.alerts: dict[str, AlertRow] = {}
+        self.memories: dict[str, MemoryRow] = {}
         self.limits: dict[str, LimitsRow] = {}
         self.strips: dict[str, StripRow] = {}
         self._blocks: deque[BlockRow] = deque(maxlen=_MOST_BLOCKS)
         self._prune_at = _MOST_ALERTS
 
     def __bool__(self) -> bool:
-        return bool(self.alerts or self.limits or self.strips or self._blocks)
+        return bool(self.alerts or self.memories or self.limits or self.strips or self._blocks)
 
     def add(self, row: Row) -> None:
         if isinstance(row, BlockRow):
             self._blocks.append(row)
         elif isinstance(row, LimitsRow):
             self.limits[row.patient] = row
+        elif isinstance(row, MemoryRow):
+            self.memories.pop(row.patient, None)  # so the one saved longest ago is first
+            self.memories[row.patient] = row
+            if len(self.memories) > _MOST_MEMORIES:
+                del self.memories[next(iter(self.memories))]
         elif isinstance(row, StripRow):
             self.strips[row.alert_id] = row
             if len(self.strips) > _MOST_STRIPS:
@@ -39,7 +54,11 @@ class Backlog:
     def first(self, count: int) -> list[Row]:
         """The most precious first, which also puts an alert before its strip."""
         rows: Iterable[Row] = chain(
-            self.alerts.values(), self.limits.values(), self.strips.values(), self._blocks
+            self.alerts.values(),
+            self.memories.values(),
+            self.limits.values(),
+            self.strips.values(),
+            self._blocks,
         )
         return list(islice(rows, count))
 
@@ -49,6 +68,8 @@ class Backlog:
                 self._blocks.popleft()
             elif isinstance(row, LimitsRow):
                 del self.limits[row.patient]
+            elif isinstance(row, MemoryRow):
+                self.memories.pop(row.patient, None)
             elif isinstance(row, StripRow):
                 self.strips.pop(row.alert_id, None)
             else:

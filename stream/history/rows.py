@@ -1,4 +1,4 @@
-"""What is written to the history. Writing an alert, a strip or limits twice changes nothing."""
+"""What is written to the history. Writing any row but a block twice changes nothing."""
 
 import sqlite3
 from typing import Any
@@ -7,6 +7,7 @@ import msgspec
 
 from ecgmon.stream.events import Alert
 from ecgmon.stream.history.strips import PackedStrip
+from ecgmon.stream.memory import PatientMemory
 from ecgmon.stream.settings import Limits
 
 ALERT_COLUMNS = (
@@ -138,4 +139,28 @@ class LimitsRow(msgspec.Struct, frozen=True):
             )
 
 
-Row = AlertRow | LimitsRow | StripRow | BlockRow
+class MemoryRow(msgspec.Struct, frozen=True):
+    """`taken_from` is an earlier run, whose memory of the patient this one replaces."""
+
+    patient: str
+    run: int
+    source: str
+    monitored_at: float
+    memory: PatientMemory
+    taken_from: int | None
+
+    def write(self, db: sqlite3.Connection) -> None:
+        memory = msgspec.json.encode(self.memory).decode()
+        db.execute(
+            "INSERT OR REPLACE INTO memories (patient, run, source, monitored_at, memory)"
+            " VALUES (?,?,?,?,?)",
+            (self.patient, self.run, self.source, self.monitored_at, memory),
+        )
+        if self.taken_from is not None:
+            db.execute(
+                "DELETE FROM memories WHERE patient = ? AND run = ?",
+                (self.patient, self.taken_from),
+            )
+
+
+Row = AlertRow | MemoryRow | LimitsRow | StripRow | BlockRow

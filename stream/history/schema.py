@@ -42,6 +42,11 @@ MIGRATIONS: tuple[tuple[str, ...], ...] = (
             beats TEXT NOT NULL, samples BLOB NOT NULL)""",
         "CREATE TABLE limits (patient TEXT PRIMARY KEY, limits TEXT NOT NULL)",
     ),
+    (
+        """CREATE TABLE memories (
+            patient TEXT NOT NULL, run INTEGER NOT NULL, source TEXT NOT NULL,
+            monitored_at REAL NOT NULL, memory TEXT NOT NULL, PRIMARY KEY (patient, run))""",
+    ),
 )
 
 _CHOOSE = "give --history another file"

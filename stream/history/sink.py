@@ -14,6 +14,7 @@ from ecgmon.dsp.errors import EcgmonError
 from ecgmon.dsp.grid import FS_HZ
 from ecgmon.stream.engine import Waveform
 from ecgmon.stream.events import Alert, Beat, Event, Rhythm, RrWindow, Summary, Vitals
+from ecgmon.stream.history.memories import StoredMemories
 from ecgmon.stream.history.rows import (
     ALERT_COLUMNS,
     STANDING,
@@ -165,6 +166,9 @@ class History(Sink):
                 log.warning("the limits saved for %r are not used: %s", patient, error)
         saved |= {patient: row.limits for patient, row in self._store.backlog.limits.items()}
         return {patient: limits for patient, limits in saved.items() if limits is not None}
+
+    def memories(self, source: str) -> StoredMemories:
+        return StoredMemories(self._store, source)
 
     async def run(self) -> None:
         """Writes, tidies and reports trouble, until cancelled."""

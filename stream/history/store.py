@@ -64,6 +64,10 @@ class Store:
             self.backlog.add(row)
         self._write(rows)
 
+    def execute(self, sql: str, parameters: Sequence[object]) -> None:
+        """For tidying: if the disk fails, it is not tried again."""
+        self._attempt(lambda db: bool(db.execute(sql, parameters).rowcount))
+
     async def drain(self) -> bool:
         while self.backlog:
             if not self._write(self.backlog.first(_ROWS_A_WRITE)):
