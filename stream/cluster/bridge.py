@@ -75,6 +75,10 @@ class Bridge:
             for payload, _ in islice(reversed(queue), most)
         ]
 
+    def is_ahead(self, now: float) -> bool:
+        """Whether a copy was analysed that the stream may yet bring."""
+        return any(now - queue[-1][1] <= _REMEMBERED_S for queue in self._used.values())
+
     def overdue(self, now: float) -> list[tuple[str, bytes]]:
         """The copies to analyse. Call only while the stream brings nothing."""
         due = []

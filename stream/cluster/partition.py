@@ -11,7 +11,7 @@ from functools import partial
 import msgspec
 from nats.aio.msg import Msg
 
-from ecgmon.stream.cluster import wire
+from ecgmon.stream.cluster import packed_memory, wire
 from ecgmon.stream.cluster.bridge import WAIT_S, Bridge, checksum
 from ecgmon.stream.cluster.connection import Connection, persist
 from ecgmon.stream.cluster.follower import Follower, Stored
@@ -21,6 +21,7 @@ from ecgmon.stream.cluster.newsletter import Newsletter
 from ecgmon.stream.engine import Waveform
 from ecgmon.stream.events import Alert, Event
 from ecgmon.stream.inbox import Arrival
+from ecgmon.stream.memory import PatientMemory
 from ecgmon.stream.packets import ALERT_TOPIC, topic_for
 from ecgmon.stream.ports import Sink
 from ecgmon.stream.service import Service
@@ -62,6 +63,8 @@ class Partition(Sink):
         self._anchors = deque([(time.monotonic(), last.anchor)])
         self._absent = dict(last.anchor.times)
         self.service.start_times_s.update({name: t for name, (t, _) in self._absent.items()})
+        self._inherited = dict(last.anchor.memories)  # of the patients who have no feed yet
+        self.service.recall = self._recall
         subjects = wire.packet_subjects(self.number)
         self._follower = Follower(self._nats, wire.PACKETS, subjects, self._seq, self._take)
 
@@ -91,6 +94,16 @@ class Partition(Sink):
     def waveform(self, patient: str, waveform: Waveform) -> None:
         if not self._ledger.rebuilding:
             self._news.waveform(patient, waveform)
+
+    def _recall(self, patient: str) -> PatientMemory:
+        """The heartbeat as of the anchor, with the alarms that the last worker left open.
+
+        An alarm that has ended since the anchor is not resumed. The replay may lack the evidence
+        that ended it, and it would then hide the next one of its kind.
+        """
+        packed = self._inherited.pop(patient, None)
+        memory = PatientMemory() if packed is None else packed_memory.unpack(patient, packed)
+        return msgspec.structs.replace(memory, alarms=self._ledger.alarms_to_resume(patient))
 
     def _take_alert(self, alert: Alert) -> None:
         self._alerted.set()
@@ -152,9 +165,10 @@ class Partition(Sink):
             service.emit(feed)
         if self._last.at:
             service.check(time.monotonic() - (time.time() - self._last.at))
+        # A feed that still waits for samples has yet to resume its alarms.
+        times_s = {name: feed.t for name, feed in service.feeds.items() if feed.state != "waiting"}
         # The last worker's alerts about itself end with it.
-        times_s = {MONITOR_NAME: 0.0} | {name: feed.t for name, feed in service.feeds.items()}
-        self._ledger.go_on(times_s)
+        self._ledger.go_on({MONITOR_NAME: 0.0} | times_s)
         self._alerted.set()
         # What was rebuilt from is no older now than it was for the last worker.
         self._anchors[0] = time.monotonic() - REBUILT_FROM_S, self._anchors[0][1]
@@ -195,17 +209,20 @@ class Partition(Sink):
 
     def _drop_anchor(self, now: float) -> None:
         anchors = self._anchors
-        if now - anchors[-1][0] >= _ANCHOR_EVERY_S:
-            unix = time.time() - now
-            times = {
-                name: (f.t, round(unix + f.heard_at, 1)) for name, f in self.service.feeds.items()
-            }
-            away = {
-                name: left for name, left in self._absent.items() if name in self._ledger.unheard
-            }
-            anchors.append((now, wire.Anchor(self._seq, away | times)))
+        # Ahead of the stream, the feeds' times include packets that a successor would add again.
+        if now - anchors[-1][0] >= _ANCHOR_EVERY_S and not self._bridge.is_ahead(now):
+            anchors.append((now, self._anchor(now)))
         while len(anchors) > 1 and now - anchors[1][0] >= REBUILT_FROM_S:
             anchors.popleft()
+
+    def _anchor(self, now: float) -> wire.Anchor:
+        unix, unheard = time.time() - now, self._ledger.unheard
+        times = {name: left for name, left in self._absent.items() if name in unheard}
+        memories = {name: packed for name, packed in self._inherited.items() if name in unheard}
+        for name, feed in self.service.feeds.items():
+            times[name] = feed.t, round(unix + feed.heard_at, 1)
+            memories[name] = packed_memory.pack(feed.memory)
+        return wire.Anchor(self._seq, times, memories)
 
     def _checkpoint(self) -> wire.Checkpoint:
         ledger = self._ledger

@@ -52,10 +52,14 @@ def checkpoint_key(partition: int) -> str:
 
 
 class Anchor(msgspec.Struct):
-    """A place in the stream, with each patient's signal time there and when they were heard."""
+    """A place in the stream, with each patient's signal time there and when they were heard.
+
+    `memories` are those of `packed_memory`. The first release neither writes nor reads them.
+    """
 
     seq: int = 0
     times: dict[str, tuple[float, float]] = {}
+    memories: dict[str, msgspec.Raw] = {}
 
 
 class Checkpoint(msgspec.Struct):
