@@ -2,6 +2,7 @@
 
 import asyncio
 import bisect
+from collections.abc import Callable
 from contextlib import aclosing
 from dataclasses import replace
 
@@ -77,10 +78,10 @@ class Player:
             if self._target_s is not None:
                 self._position_s, self._target_s, self._over = self._target_s, None, False
                 self._service.seek(name)
-                self._hub.jump(Jump(name, self._position_s))
+                self._tell_viewers(self._hub.jump, Jump(name, self._position_s))
             if self._paused and not self._over:
                 self._service.pause(name)
-                self._hub.send_status()
+                self._tell_viewers(self._hub.send_status)
             elif not self._over:
                 await self._play_on()
             await self._steered.wait()
@@ -116,7 +117,11 @@ class Player:
         if self._annotations is not None and not isinstance(self._record, RrRecord):
             reference = _reference(self._record, self._annotations, packet)
             if reference.beats or int(start_s) != int(self._position_s):
-                self._hub.reference(reference)
+                self._tell_viewers(self._hub.reference, reference)
+
+    def _tell_viewers(self, method: Callable[..., None], *args: object) -> None:
+        """The hub is a sink, so its failure is an alert and the record plays on."""
+        self._service.sinks.call(self._hub, method, *args)
 
 
 def _reference(record: Record, annotations: Annotations, packet: Packet) -> Reference:

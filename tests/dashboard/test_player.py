@@ -1,0 +1,30 @@
+import pytest
+
+from ecgmon.dashboard.hub import Hub
+from ecgmon.dashboard.playback import Pace
+from ecgmon.dashboard.player import Player
+from ecgmon.dashboard.protocol import Steer
+from ecgmon.replay.heart import Scene
+from ecgmon.replay.simulator import Simulation
+from ecgmon.stream.service import Service
+from ecgmon.stream.settings import Settings
+from ecgmon.stream.tasks import running
+from tests.stored_events import until
+
+
+@pytest.mark.parametrize("method", ["reference", "jump", "send_status"])
+async def test_a_failure_in_the_hub_is_an_alert_and_the_record_plays_on(method, monkeypatch):
+    monkeypatch.setattr(Hub, method, lambda *_: 1 / 0)
+    service = Service(Settings(latency_budget_ms=1e6))
+    hub = Hub(service.status)
+    service.sinks.append(hub)
+    player = Player(Simulation([Scene(5)], name="bed"), Pace(100), service, hub)
+    player.steer(Steer(number=1, patient="bed", position_s=1, paused=True))
+    async with running() as start:
+        start(service.run())
+        start(player.run())
+        await until(lambda: player._target_s is None)
+        player.steer(Steer(number=2, patient="bed", paused=False))
+        await until(lambda: service.feeds["bed"].state == "ended" and hub.alarms.open_alerts)
+    (alert,) = hub.alarms.open_alerts
+    assert alert.evidence["cause"] == "the output Hub failed (ZeroDivisionError)"
