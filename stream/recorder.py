@@ -39,6 +39,7 @@ class _Take:
         self.pieces: deque[tuple[float, Floats]] = deque()
         self.marks: deque[Mark] = deque()
         self.queued_bytes = self.written_bytes = 0
+        self.has_failed = False  # for a reason other than the disk
         self._started_at = time.time()
         self._writer: RecordWriter | None = None
 
@@ -60,6 +61,12 @@ class _Take:
         except FileNotFoundError:
             self._writer = None  # its files were moved away, so the rest is a new record
             raise
+
+    def discard_waiting(self) -> None:
+        """What can never be written would use up the memory that all records share."""
+        for _ in range(len(self.pieces)):
+            self.written_bytes += self.pieces.popleft()[1].nbytes + _PIECE_BYTES
+        self.marks.clear()
 
     def _write_pieces(self, folder: Path) -> None:
         # By index: an iterator would fail when the event loop appends.
@@ -158,6 +165,14 @@ class Recorder(Sink):
                     take.write(self._folder, finish=finish)
                 except OSError as error:
                     problem = problem_of(error)
+                except Exception as error:  # a bug in one record must not hold up the others
+                    problem = f"the record of {take.patient!r} failed with {type(error).__name__}"
+                    if not take.has_failed:
+                        log.error("the recording of %r failed", take.patient, exc_info=error)
+                    take.has_failed = True
+                    take.discard_waiting()
+                    if finish and take in self._ended:
+                        self._ended.remove(take)
                 else:
                     if finish and take in self._ended:
                         self._ended.remove(take)

@@ -152,3 +152,23 @@ def test_a_file_is_no_folder(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(EcgmonError, match="give --record a folder"):
         Recorder(tmp_path / "file", pytest.fail)
+
+
+async def test_a_bug_in_one_record_holds_up_no_other(tmp_path, monkeypatch, caplog):
+    sound, told = module.RecordWriter, []
+    monkeypatch.setattr(
+        module,
+        "RecordWriter",
+        lambda to, who, *more: 1 / 0 if who == "bad" else sound(to, who, *more),
+    )
+    async with at_work(Recorder(tmp_path, told.extend)) as recorder:
+        for patient in ("bad", "ann"):
+            play(recorder, 0, 2, patient)
+        await until(lambda: told)
+        assert recorder._waiting_bytes == 0
+        for patient in ("bad", "ann"):
+            play(recorder, 2, 4, patient)
+    ((record, _),) = records(tmp_path)
+    np.testing.assert_allclose(record.p_signal, seconds(0, 4), atol=1e-5)
+    assert "the record of 'bad' failed with ZeroDivisionError" in told[0].evidence["cause"]
+    assert [each.exc_info[0] for each in caplog.records if each.exc_info] == [ZeroDivisionError]
