@@ -27,6 +27,9 @@ class AlarmBoard:
         return [alarm.alert for alarm in self._open.values()]
 
     def take(self, alert: Alert) -> Alarm:
+        """An event may come twice, after a failure in the batch that brought it."""
+        if ended := self._latched.get(alert.id) or self._ended.get(alert.id):
+            return ended
         known = self._open.get(alert.id)
         return self.put(replace(known, alert=alert) if known else Alarm(alert, time.time()))
 
