@@ -78,7 +78,8 @@ class Findings:
         self.af = study.of_kind("af")
         self.longest_af = max(self.af, key=lambda episode: episode.duration_s, default=None)
         self._in_af = study.during(study.seconds, "af") & study.analysable
-        self.af_s = sum(episode.duration_s for episode in self.af)
+        # An episode stays open across gaps and unreadable signal, which are not known to be AF.
+        self.af_s = min(float(self._in_af.sum()), self.analysable_s)
         self.af_burden = float(self._in_af[study.analysable].mean()) if self.analysable_s else None
         if study.summary is not None:  # which also judges a record too short for an episode
             self.af_burden = study.summary.af_burden

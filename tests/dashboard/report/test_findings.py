@@ -86,3 +86,10 @@ def test_the_periods_add_up():
     assert [period.beats for period in periods] == [60, 60, 60, 21]
     assert sum(period.ventricular for period in periods) == 67
     assert [period.af_share for period in periods] == [0, 0.5, 0, 0]
+
+
+def test_time_in_af_leaves_out_what_could_not_be_analysed():
+    unreadable = part(
+        [1000] * 100, episodes=[("af", 20, 80)], hr=lambda t: None if 30 < t <= 50 else 60
+    )
+    assert findings(unreadable).af_s == 40
