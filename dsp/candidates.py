@@ -21,9 +21,13 @@ LAG = DELAYS[_BROAD]
 
 LOOKAHEAD_TICKS = 3  # a candidate is found this long after its tick
 PAST_TICKS = 32
+CONTEXT = 14  # pairs of ticks before a candidate that the detector is shown
+_LONG_PAST_TICKS = 100  # longer than the slowest escape rhythm's interval
 SNIPPET = 80  # samples
 SNIPPET_CENTRE = 45  # where in it the centre of the candidate's tick lies
-_PAIR_REACH = 16  # samples from the tick's centre within which a zero crossing may lie
+# Samples from the tick's centre within which a zero crossing may lie. A wide complex can be
+# steepest long after its peak.
+_PAIR_BEFORE, _PAIR_AFTER = 22, 16
 _LOBE = 16  # samples on each side of a zero crossing that hold its modulus maxima
 _SHAPE_REACH = 16
 _HISTORY = 100  # samples of the transform that the first candidate of a push looks back on
@@ -41,6 +45,8 @@ CANDIDATE = np.dtype(
         ("floor", "f4", (2,)),
         ("past_mean", "f4", (2,)),
         ("past_peak", "f4", (2,)),
+        ("long_past_peak", "f4", (2,)),
+        ("context", "f4", (2, CONTEXT)),  # the peaks of those pairs, the newest first
         ("before_peak", "f4", (2,)),
         ("after_peak", "f4", (2,)),
         ("flank_mean", "f4", (2,)),
@@ -81,7 +87,7 @@ def _find_pairs(found: State, lead: int) -> None:
     for direction in range(2):
         found.pair[lead, direction] = found.balance[lead, direction] = 0
         found.crossing[lead, direction] = SNIPPET_CENTRE
-    for i in range(SNIPPET_CENTRE - _PAIR_REACH, SNIPPET_CENTRE + _PAIR_REACH):
+    for i in range(SNIPPET_CENTRE - _PAIR_BEFORE, SNIPPET_CENTRE + _PAIR_AFTER):
         left, right = wave[np.uint64(i)], wave[np.uint64(i + 1)]
         if left == 0 or (right != 0 and (left > 0) == (right > 0)):
             continue
@@ -108,6 +114,9 @@ def _describe_surroundings(found: State, lead: int, activity: Singles, column: i
     found.past_mean[lead] = mean
     found.floor[lead] = _mean_below(activity, past, mean)[0]
     found.past_peak[lead] = _peak(activity, column - 2 - PAST_TICKS, PAST_TICKS)
+    found.long_past_peak[lead] = _peak(activity, column - 2 - _LONG_PAST_TICKS, _LONG_PAST_TICKS)
+    for pair in range(CONTEXT):
+        found.context[lead, pair] = _peak(activity, column - 3 - 2 * pair, 2)
     found.before_peak[lead] = _peak(activity, column - 10, 8)
     found.after_peak[lead] = activity[column + 3]
     flanks = activity[column - 4] + activity[column - 3] + activity[column + 3]

@@ -25,18 +25,26 @@ class Networks(NamedTuple):
     second: State
 
 
+def _widened(stored: State, layout: np.dtype[np.void]) -> State:
+    """An earlier, smaller network in today's layout. Its new inputs and units weigh nothing."""
+    network = np.zeros(1, layout)
+    for name in layout.names or ():
+        network[name][tuple(map(slice, stored[name].shape))] = stored[name]
+    return network
+
+
 @cache
 def load_networks(path: Path = WEIGHTS_FILE) -> Networks:
     with np.load(path) as stored:
-        networks = Networks(stored["first"], stored["second"])
-        version = int(stored["features_version"])
-    expected = (qrs_judge.FEATURES_VERSION, qrs_judge.FIRST_NETWORK, qrs_judge.SECOND_NETWORK)
-    if (version, networks.first.dtype, networks.second.dtype) != expected:
+        first, second, version = stored["first"], stored["second"], int(stored["features_version"])
+    if not 1 <= version <= qrs_judge.FEATURES_VERSION:
         raise EcgmonError(
             f"{path} was trained for another version of the QRS detector; "
-            "reinstall ecgmon, or run `ecgmon train qrs`"
+            "upgrade ecgmon, or run `ecgmon train qrs`"
         )
-    return Networks(networks.first.view(expected[1]), networks.second.view(expected[2]))
+    return Networks(
+        _widened(first, qrs_judge.FIRST_NETWORK), _widened(second, qrs_judge.SECOND_NETWORK)
+    )
 
 
 class QrsDetector:

@@ -10,7 +10,7 @@ that knows what followed: a search-back with a bounded delay.
 import numpy as np
 
 from ecgmon.dsp.arrays import Singles
-from ecgmon.dsp.candidates import CANDIDATE, LAG, LOOKAHEAD_TICKS, SNIPPET_CENTRE
+from ecgmon.dsp.candidates import CANDIDATE, CONTEXT, LAG, LOOKAHEAD_TICKS, SNIPPET_CENTRE
 from ecgmon.dsp.grid import FS_HZ, TICK
 from ecgmon.dsp.jit import Single, State, single, summing_kernel
 from ecgmon.dsp.simd import dot
@@ -31,9 +31,15 @@ _LONGEST_RR = 3.0 * FS_HZ
 _TINY = single(1e-30)
 
 LEAD_FEATURES, SHARED_FEATURES = 28, 24
-FEATURES = 2 * LEAD_FEATURES + SHARED_FEATURES
-FEATURES_VERSION = 1
-FIRST_LAYERS, SECOND_LAYERS = (32, 16), (64, 32)
+# Version 1 had only these. Later features come after them, so that its weights still fit.
+FIRST_FEATURES = 2 * LEAD_FEATURES + SHARED_FEATURES
+_SURROUNDINGS_AT, _LEAD_SURROUNDINGS = FIRST_FEATURES, 4
+_OUTLINE_AT = _SURROUNDINGS_AT + 2 * _LEAD_SURROUNDINGS + 2
+_BEFORE_AT = _OUTLINE_AT + _SHAPE // 2
+_AFTER_AT, _AFTER = _BEFORE_AT + CONTEXT, 12
+FEATURES = _AFTER_AT + _AFTER
+FEATURES_VERSION = 2
+FIRST_LAYERS, SECOND_LAYERS = (64, 32), (96, 48)
 
 
 def _network(wide: int, narrow: int) -> np.dtype[np.void]:
@@ -104,6 +110,8 @@ MEMORY = np.dtype(
         ("consistency", "f4", (2,)),
         ("level", "f4", (2,)),
         ("usual_sharp", "f4", (2,)),
+        ("usual_slow", "f4", (2,)),
+        ("slows", "f4", (2, BANK)),
         ("activities", "f4", (2, BANK)),
         ("sharps", "f4", (2, BANK)),
         ("shapes", "f4", (2, BANK, _SHAPE)),
@@ -232,6 +240,32 @@ def _compare_lead(memory: State, found: State, waiting: State, lead: int, out: S
 
 
 @summing_kernel
+def _describe_surroundings(memory: State, found: State, waiting: State, leads: int) -> None:
+    """What tells a wide or a slow beat from a P or T wave, also just after a gap."""
+    features, last, placed = memory.features, (memory.beats - 1) % BANK, waiting.lead
+    for lead in range(leads):
+        if found.live[lead]:
+            slot, slow = (
+                _SURROUNDINGS_AT + _LEAD_SURROUNDINGS * (lead != placed),
+                found.modulus[lead, 3],
+            )
+            features[slot] = _versus(slow, memory.usual_slow[lead])
+            features[slot + 1] = _versus(slow, memory.slows[lead, last])
+            features[slot + 2] = _versus(found.activity[lead], found.long_past_peak[lead])
+            features[slot + 3] = dot(
+                waiting.shape[lead], 0, memory.shapes[lead], last * _SHAPE, _SHAPE
+            )
+    since = min(waiting.position - memory.last_beat, 2 * _LONGEST_RR)
+    features[_OUTLINE_AT - 2] = _versus(since, 0.36 * FS_HZ)
+    features[_OUTLINE_AT - 1] = _versus(since, memory.usual_rr if memory.intervals else _DEFAULT_RR)
+    upright = single(4 if _direction(memory, found, placed) == 0 else -4)
+    for i in range(_SHAPE // 2):
+        features[_OUTLINE_AT + i] = upright * waiting.shape[placed, 2 * i]
+    for i in range(CONTEXT):
+        features[_BEFORE_AT + i] = _versus(found.activity[placed], 2 * found.context[placed, i])
+
+
+@summing_kernel
 def _compare(memory: State, found: State, waiting: State, leads: int) -> None:
     """The features of a first look. Those that need the future stay 0."""
     features = memory.features
@@ -261,6 +295,7 @@ def _compare(memory: State, found: State, waiting: State, leads: int) -> None:
     )
     for i in range(len(values)):
         features[2 * LEAD_FEATURES + i] = values[i]
+    _describe_surroundings(memory, found, waiting, leads)
 
 
 @summing_kernel
@@ -311,7 +346,11 @@ def _compare_with_later(
         abs(_versus(until, usual)),
     )
     for i in range(len(values)):
-        features[FEATURES - len(values) + i] = values[i]
+        features[FIRST_FEATURES - len(values) + i] = values[i]
+    after = ticks[waiting.lead, ticks.shape[1] - ahead - 1 :]
+    for i in range(min(_AFTER, len(after) // 2)):
+        peak = max(after[2 * i], after[2 * i + 1])
+        features[_AFTER_AT + i] = _versus(found.activity[waiting.lead], 2 * peak) + 1
 
 
 @summing_kernel
@@ -360,6 +399,8 @@ def _remember_beat(memory: State, found: State, waiting: State, leads: int) -> N
         ceiling = _MOST_GROWTH * memory.level[lead] if memory.level[lead] > 0 else np.inf
         memory.activities[lead, slot] = min(found.activity[lead], ceiling)
         memory.sharps[lead, slot] = found.modulus[lead, 1]
+        memory.slows[lead, slot] = found.modulus[lead, 3]
+        memory.usual_slow[lead] = _median(memory.slows[lead], memory.beats)
         memory.level[lead] = _median(memory.activities[lead], memory.beats)
         memory.usual_sharp[lead] = _median(memory.sharps[lead], memory.beats)
         for i in range(_SHAPE):

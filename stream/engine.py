@@ -219,7 +219,7 @@ class Monitor:
                 continue
             if due > available:
                 return
-            buffer.advance(min(needed, taken) / fs_hz)
+            buffer.advance(max(min(needed, taken) / fs_hz, buffer.now_s))
             if due == beat_due:
                 pipeline.on_detection(found.popleft())
             elif due == labeller.due_tick:

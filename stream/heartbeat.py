@@ -18,6 +18,7 @@ _P_WAVE_TICKS = (-6, -1)  # from the R peak's: 80 to 300 ms before it, given the
 _T_WAVE_S = 0.6
 _RECENT_S = 3
 _BLUNT = 0.7  # of the usual beat's sharpness; P waves have about half
+_FAINT = 0.25  # of the usual beat's activity; ectopic beats are larger on some lead
 _LARGEST_P_WAVE = 0.9  # of the usual beat's activity
 
 
@@ -54,7 +55,7 @@ class HeartbeatModel:
             )
 
     def is_p_wave(self, beat: Detection) -> bool:
-        """No larger than the patient's P waves, and blunter than their QRS, on every live lead.
+        """No larger than the patient's P waves on any live lead, and blunter than their QRS.
 
         The detector follows any change of size, so in a long standstill it would come to count
         the P waves. A QRS complex that has merely shrunk keeps its sharpness.
@@ -67,23 +68,30 @@ class HeartbeatModel:
             largest = OVER_BACKGROUND * usual.background[lead]
             if beat.activity[lead] > min(largest, _LARGEST_P_WAVE * usual.activity[lead]):
                 return False
-            if beat.sharpness[lead] > _BLUNT * usual.sharpness[lead]:
-                return False
-        return bool(leads)
+        sharpness = sum(beat.sharpness[lead] for lead in leads)
+        return sharpness < _BLUNT * sum(usual.sharpness[lead] for lead in leads)
 
-    def activity_since(self, position: float, ticks: int) -> float:
-        """The largest recent wave after a beat's T wave, over a usual beat; infinite if unknown."""
+    def is_faint(self, beat: Detection) -> bool:
+        """Far smaller than the patient's beats, on the leads taken together."""
+        return self._share(beat.activity) < _FAINT
+
+    def activity_since(self, position: float, ticks: int, like: Detection | None = None) -> float:
+        """The largest recent wave after a beat's T wave, over a usual beat.
+
+        Until there is a usual one, `like` stands in for it. With neither, the result is infinite.
+        """
         after_t_wave = position / TICK + _T_WAVE_S * TICKS_PER_S
         first = round(max(after_t_wave, ticks - _RECENT_S * TICKS_PER_S))
-        return self._share((self._peak(0, first, ticks), self._peak(1, first, ticks)))
+        return self._share((self._peak(0, first, ticks), self._peak(1, first, ticks)), like)
 
     @property
     def background(self) -> float:
         """The patient's P waves and usual noise, over a usual beat."""
         return self._share(self.usual.background) if self.usual else 0.0
 
-    def _share(self, activity: Pair) -> float:
-        usual = self.usual.activity if self.usual else (0.0, 0.0)
+    def _share(self, activity: Pair, like: Detection | None = None) -> float:
+        reference = self.usual or like
+        usual = reference.activity if reference else (0.0, 0.0)
         shares = [activity[lead] / usual[lead] for lead in self._leads if usual[lead]]
         if len(shares) < 2:
             return min(shares, default=math.inf)

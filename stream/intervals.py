@@ -23,7 +23,8 @@ _GAP_EDGE_S = _QRS_REACH_S + 0.04  # a beat this near a gap's tick may be lost t
 _TIMING_TOLERANCE = 0.2  # of a cycle: how far from its due time a hidden beat may have come
 _RATE_TOLERANCE = 0.3  # as a log ratio to the last cycles
 _LONG_RR_S = 1.5  # from here on, an interval must be shown to hold no missed beat
-_HIDING_ERRORS, _HIDING_ACTIVITY = 0.3, 0.8
+# The activity of a rejected wave, over a beat's. The smaller counts if the detector was unsure.
+_SURELY_HIDING, _MAY_HIDE, _HIDING_ERRORS = 0.8, 0.45, 0.3
 _KEPT_TICKS = 8 * TICKS_PER_S
 
 
@@ -31,7 +32,8 @@ def cycles_across(seconds: float, unseen_s: Floats, usual_s: float) -> int:
     """How many cycles an interval with gaps holds; 0 if that cannot be told.
 
     `unseen_s` are the moments in it that were not observed, and `usual_s` is the length of the
-    last cycles, or NaN. A count is possible if each beat that it implies falls into a gap.
+    last cycles, or NaN. A count is possible if each beat that it implies falls into a gap. The
+    one that fits the usual rate is taken. If none does, no beat was due in the gaps.
     """
     possible = [1]
     for count in range(2, int(seconds / _SHORTEST_RR_S) + 1):
@@ -39,10 +41,10 @@ def cycles_across(seconds: float, unseen_s: Floats, usual_s: float) -> int:
         reach_s = _GAP_EDGE_S + _TIMING_TOLERANCE * seconds / count
         if np.abs(due_s[:, None] - unseen_s).min(axis=1).max() < reach_s:
             possible.append(count)
-    if len(possible) == 1:
-        return 1
+    if math.isnan(usual_s):
+        return int(len(possible) == 1)
     best = min(possible, key=lambda count: abs(math.log(seconds / count / usual_s)))
-    return best if abs(math.log(seconds / best / usual_s)) < _RATE_TOLERANCE else 0
+    return best if abs(math.log(seconds / best / usual_s)) < _RATE_TOLERANCE else 1
 
 
 class IntervalMeter:
@@ -110,12 +112,12 @@ class IntervalMeter:
         return Interval(seconds, cycles, missing_s) if cycles else Interval()
 
     def _may_hide_a_beat(self, start: float, beat: Detection) -> bool:
-        """The detector was unsure in between, or rejected a wave of nearly a beat's size."""
+        """The detector rejected a wave of nearly a beat's size, or was unsure of a large one."""
         verdicts, before_p_wave = self._verdicts, int(beat.position // TICK) - 2
         first = max(round(start / TICK) + TICKS_PER_S // 2, beat.known - _KEPT_TICKS)
         errors = spans.total(
             verdicts.data, DOUBT, first - verdicts.start, beat.known - verdicts.start
         )
         errors -= min(beat.probability, 1 - beat.probability)
-        activity = self._heartbeat.activity_since(start, before_p_wave)
-        return errors > _HIDING_ERRORS or _HIDING_ACTIVITY < activity < math.inf
+        activity = self._heartbeat.activity_since(start, before_p_wave, like=beat)
+        return activity > _SURELY_HIDING or (activity > _MAY_HIDE and errors > _HIDING_ERRORS)

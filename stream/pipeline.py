@@ -34,11 +34,10 @@ _FAMILIAR = 0.8  # its correlation with the last beats, from which it is none
 class AnalysisPipeline:
     """One patient's stages after detection, from beats and seconds to the rules and the events.
 
-    A detection is a beat unless it is a P wave, an artefact, or cut by a gap.
-    Its interval goes to the rules
-    at once, and its label once the next beat has come. Each second the signal's quality is
-    judged, which says whether the coming beats are valid. Calls come in the order of their ticks,
-    and none reads beyond its own.
+    A detection is a beat unless it is a P wave, is cut by a gap, or is doubtful and either faint
+    or amid noise. Its interval goes to the rules at once, and its label once the next beat has
+    come. Each second the signal's quality is judged, which says whether the coming beats are
+    valid. Calls come in the order of their ticks, and none reads beyond its own.
     """
 
     def __init__(
@@ -76,17 +75,19 @@ class AnalysisPipeline:
         self._windows.paused = self._taps.paused = on
 
     def on_detection(self, beat: Detection) -> None:
-        if self.heartbeat.is_p_wave(beat) or self._intervals.is_cut(beat):
+        heartbeat = self.heartbeat
+        faint = heartbeat.is_faint(beat) and self._is_doubtful(beat)
+        if faint or heartbeat.is_p_wave(beat) or self._intervals.is_cut(beat):
             return
         last_position = self._intervals.last_position
+        if not beat.tentative:
+            beat = self.labeller.aligned(beat, last_position)
+        if beat.position > last_position:
+            self.label_pending(beat.known, beat if self._intervals.is_unbroken(beat) else None)
         if beat.tentative:
-            if beat.position > last_position:
-                self.label_pending(beat.known, beat if self._intervals.is_unbroken(beat) else None)
             self.silence.on_beat(beat)
             return
-        beat = self.labeller.aligned(beat, last_position)
-        self.label_pending(beat.known, beat if self._intervals.is_unbroken(beat) else None)
-        if self._is_artefact(beat):
+        if self._sees_no_ecg() and self._is_doubtful(beat):
             self._intervals.interrupt()
             return
         second, interval = self._quality.latest, self._intervals.measure(beat)
@@ -160,10 +161,11 @@ class AnalysisPipeline:
     def _measure_silence(self, ticks: int, waveform: StripProbabilities | None) -> None:
         self.rules.on_silence(self.silence.measure(ticks, self._intervals.usual_s, waveform))
 
-    def _is_artefact(self, beat: Detection) -> bool:
-        """Where the waveform model sees no ECG at all, a beat must be certain or look familiar."""
+    def _sees_no_ecg(self) -> bool:
         waveform = self._quality.latest.waveform
-        if waveform is None or waveform.noise + waveform.quiet <= _NO_ECG:
-            return False
+        return waveform is not None and waveform.noise + waveform.quiet > _NO_ECG
+
+    def _is_doubtful(self, beat: Detection) -> bool:
+        """Neither certain nor like the last beats."""
         familiar = self.heartbeat.usual is not None and max(beat.likeness) > _FAMILIAR
         return beat.probability < _SURE and not familiar

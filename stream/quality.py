@@ -14,8 +14,12 @@ from ecgmon.stream.rules.vf import fibrillation_probability
 from ecgmon.stream.strips import StripClassifier
 
 RECENT_S = 3  # the seconds that a judgement rests on
-MOST_ERRORS = 0.9  # expected of the detector in that time; with more, its beats are not valid
-MOST_NOISE = 0.5
+# Errors expected of the detector in that time, from which its beats are not valid. It may be less
+# sure of itself where the waveform model sees next to no noise.
+MOST_ERRORS, MOST_ERRORS_IF_CLEAN, _CLEAN = 0.9, 1.4, 0.05
+# The probability of noise from which beats are not valid. Sure beats that repeat outweigh more.
+MOST_NOISE, MOST_NOISE_IF_REPEATING = 0.5, 0.9
+_SURE, _ALIKE = 0.85, 0.75  # a repeating beat's probability, and its match with the last ones
 _SLOWEST_RR_S = 4.5  # before a heartbeat is known, signal with no beat for longer is no ECG
 _LOST_AFTER_TICKS = 30  # a lead is still judged through a gap of two Polar packets
 _LEARNING_S = 2  # after a long gap: too early to call it noise
@@ -40,12 +44,14 @@ class QualityMeter:
         self._leads = range(len(front.clean.data))
         self._recent: deque[Detection] = deque(maxlen=RECENT_S * 5)
         self._last_beat_tick = -_SLOWEST_RR_S * TICKS_PER_S
-        self._connected_s = 0
+        self._connected_s = self._repeats = 0
         self.latest = SignalQuality(live=[False for _ in self._leads])
 
     def on_beat(self, beat: Detection) -> None:
         self._recent.append(beat)
         self._last_beat_tick = beat.position / TICK
+        repeats = beat.probability > _SURE and max(beat.likeness) > _ALIKE
+        self._repeats = self._repeats + 1 if repeats else 0
 
     def connected(self, ticks: int) -> list[bool]:
         """Which leads have been live at all in the last moments."""
@@ -73,7 +79,11 @@ class QualityMeter:
         second.learning = self._connected_s <= _LEARNING_S + (not beats)
         unusable = self._unusable(second, ticks)
         fibrillation = fibrillation_probability(second) or 0.0
-        second.readable = errors < MOST_ERRORS and unusable < MOST_NOISE and fibrillation < 0.5
+        repeating = self._repeats >= max(len(beats), 2) and self._is_beating(ticks)
+        most_noise = MOST_NOISE_IF_REPEATING if repeating else MOST_NOISE
+        clean = second.waveform is not None and unusable < _CLEAN
+        most_errors = MOST_ERRORS_IF_CLEAN if clean else MOST_ERRORS
+        second.readable = errors < most_errors and unusable < most_noise and fibrillation < 0.5
         second.quality = max((1 - unusable) * 0.5 ** (errors / MOST_ERRORS), second.ventricular)
         for lead in self._leads:
             # With no repeating beat to compare, as in asystole or VF, the waveform decides.
@@ -97,12 +107,16 @@ class QualityMeter:
             now_s, live, missing, observed_s, gaps_s, lead_quality=[0.0] * len(live)
         )
 
+    def _is_beating(self, ticks: int) -> bool:
+        return ticks - self._last_beat_tick < _SLOWEST_RR_S * TICKS_PER_S
+
     def _unusable(self, second: SignalQuality, ticks: int) -> float:
         """The probability that the signal is no ECG, or too noisy a one."""
         waveform = second.waveform
         if waveform is None:
             return 0.0 if second.beats else 1.0
-        beating = ticks - self._last_beat_tick < _SLOWEST_RR_S * TICKS_PER_S
         if self._heartbeat.usual:
             return waveform.noise
-        return waveform.noise + waveform.quiet * (second.beats > 1) if beating else 1.0
+        return (
+            waveform.noise + waveform.quiet * (second.beats > 1) if self._is_beating(ticks) else 1.0
+        )

@@ -159,6 +159,16 @@ def artefact(piece: Piece, rng: Generator) -> Piece:
     return replace(piece, signal=piece.signal + shapes[rng.integers(3)][:, None] * size, noisy=True)
 
 
+def clipped(piece: Piece, rng: Generator) -> Piece:
+    """One lead runs into its converter's rail: with its peaks, or with all but its peaks."""
+    signal, lead = piece.signal.copy(), rng.integers(piece.signal.shape[1])
+    samples = signal[:, lead] * rng.choice([-1, 1])
+    mostly = signal.shape[1] == 2 and rng.random() < 0.4
+    percentile = rng.uniform(2, 50) if mostly else rng.uniform(88, 99.5)
+    signal[:, lead] = np.minimum(samples, np.percentile(np.nan_to_num(samples), percentile))
+    return replace(piece, signal=signal)
+
+
 def dropout(piece: Piece, rng: Generator) -> Piece:
     start_s, end_s = random_span(piece, rng, 0.05, 10)
     signal, leads = piece.signal.copy(), piece.signal.shape[1]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
@@ -11,15 +12,16 @@ from ecgmon.dsp.beat_log import LABELS
 from ecgmon.dsp.features.catalogue import Extractor, features_of
 from ecgmon.dsp.features.views import View
 from ecgmon.evaluation.corpus import Recording, within_rhythms
-from ecgmon.evaluation.matching import match
+from ecgmon.evaluation.matching import match, nearest
 from ecgmon.replay.record import Annotations
-from ecgmon.training import augment, retime, splice
+from ecgmon.training import augment, bench_signals, heart_block, retime, splice
 from ecgmon.training.augment import Piece
 from ecgmon.training.material import BEAT_DATABASES, Material, holds_fibrillation, random_pieces
 from ecgmon.training.model_labels import CONDUCTION, CONDUCTION_S
 from ecgmon.training.networks import Examples
+from ecgmon.training.real_vt import CYCLE_LABEL
 
-DATABASES = (*BEAT_DATABASES, "ludb", "cinc2015", "cinc2017", "qtdb")
+DATABASES = (*BEAT_DATABASES, "ludb", "cinc2015", "cinc2017", "qtdb", "vfdb")
 FEATURES = features_of("beat", "shape", "timing")
 PIECE_S = 75.0
 # Pieces of each database for one unit of effort.
@@ -28,12 +30,12 @@ _WHOLE_RECORDS = {"ludb": 1500, "cinc2017": 2000}
 _CLASSES = {
     **dict.fromkeys("Nej", "N"),
     **dict.fromkeys("AaJS", "A"),
-    **dict.fromkeys("VE", "V"),
+    **dict.fromkeys(("V", "E", CYCLE_LABEL), "V"),
     **{label: label for label in "LR/"},
     "F": "F",
     "n": "NLR",  # conducted, in a database that does not mark bundle branch block
 }
-_RETIMED = 0.15
+_RETIMED, _TEST_PULSES = 0.15, 0.015
 _SELF_LABELLED = 3000  # pieces
 _COPIES = 30  # of each record whose conduction is model-labelled
 _DOMINANT, _MISFIT, _EARLINESS = (
@@ -87,14 +89,17 @@ def _distorted(piece: Piece, material: Material, rng: Generator) -> Piece:
         augment.other_leads(piece, rng, single_share=0.35),
         rng,
         [
+            (0.05, augment.infant_speed),
             (0.6, lambda p, r: augment.other_speed(p, augment.log_uniform(r, 0.85, 1.2))),
             (0.04, augment.tall_t_waves),
             (0.06, splice.standstill),
             (0.35, lambda p, r: material.noise.add(p, r, loudest=0.3)),
+            (0.04, material.noise.add_footsteps),
             (0.05, augment.gain_step),
             (0.05, augment.artefact),
             (0.2, augment.other_sensor),
             (0.04, augment.dropout),
+            (0.15, augment.lost_packets),
         ],
     )
 
@@ -114,6 +119,9 @@ def _annotated(material: Material, effort: float, rng: Generator) -> Iterator[tu
         ):
             if holds_fibrillation(recording, piece):
                 continue
+            if rng.random() < _TEST_PULSES:
+                yield bench_signals.triangles(augment.other_leads(piece, rng), rng), None
+                continue
             piece = _labelled(recording, piece)
             marks_blocks = database in ("mitdb", "nsrdb-excerpts") or recording.name in CONDUCTION
             if 0.6 * len(piece.labels) < np.sum(piece.labels == "N") and rng.random() < (
@@ -127,6 +135,8 @@ def _annotated(material: Material, effort: float, rng: Generator) -> Iterator[tu
                 (0.03, ectopy.pace),
                 (0.15, ectopy.add_beats),
                 (0.08, ectopy.add_run),
+                (0.04, material.real_vt.add_run),
+                (0.02, partial(heart_block.escape_rhythm, ectopy)),
                 (0.02, lambda p, r: ectopy.add_run(p, r, r.uniform(0.65, 1.5))),
             ]
             yield _distorted(augment.sometimes(piece, rng, changes), material, rng), None
@@ -210,6 +220,9 @@ def pieces(material: Material, effort: float, rng: Generator) -> Iterator[tuple[
 
 def _classes(piece: Piece, detected_s: Floats) -> list[str]:
     partners = match(piece.beats_s, detected_s)
+    if CYCLE_LABEL in piece.labels and len(detected_s):
+        closest = nearest(piece.beats_s, detected_s)
+        partners = np.where(piece.labels[closest] == CYCLE_LABEL, closest, partners)
     return [_CLASSES.get(piece.labels[each], "") if each >= 0 else "Q" for each in partners]
 
 

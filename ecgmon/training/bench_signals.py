@@ -5,25 +5,37 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
+from ecgmon.dsp.arrays import Floats
 from ecgmon.training.augment import Piece, log_uniform
 from ecgmon.training.splice import graft_of
 
-_BEAT_S = 0.6  # the length of a graft
+_BEFORE_S, _BEAT_S = 0.13, 0.6  # a graft's extent before its R peak, and in all
+
+
+def _repeated(
+    piece: Piece, times_s: Floats, shape: Floats, interval_s: float, rng: Generator
+) -> Piece:
+    """`shape` has a row for each of `times_s`, which count from its R peak."""
+    beats_s = np.arange(rng.uniform(0.2, 1), piece.duration_s - 0.1, interval_s)
+    from_beat_s = (piece.times_s - beats_s[0] + _BEFORE_S) % interval_s - _BEFORE_S
+    signal = np.stack([np.interp(from_beat_s, times_s, lead) for lead in shape.T], axis=1)
+    signal[piece.times_s < beats_s[0] - _BEFORE_S] = 0
+    return replace(piece, signal=signal, beats_s=beats_s, labels=np.full(len(beats_s), "N"))
+
+
+def triangles(piece: Piece, rng: Generator) -> Piece:
+    """The triangular test pulses of the monitor standards, at times with an undershoot."""
+    half_s, leads = rng.uniform(0.02, 0.06), piece.signal.shape[1]
+    corners = np.array([0, 1, rng.choice([0, rng.uniform(-0.3, 0)]), 0])
+    shape = corners[:, None] * rng.uniform(0.3, 1.5, leads) * rng.choice([-1, 1], leads)
+    times_s = np.array([-1, 0, 1, 1.3]) * half_s
+    return _repeated(piece, times_s, shape, log_uniform(rng, 0.3, 2.0), rng)
 
 
 def noiseless(piece: Piece, rng: Generator) -> Piece:
-    """One of the piece's beats, or a triangular test pulse, repeated exactly on a flat line."""
-    interval_s, leads = log_uniform(rng, 0.3, 2.0), piece.signal.shape[1]
-    beats_s = np.arange(rng.uniform(0.2, 1), piece.duration_s - 0.1, interval_s)
-    from_beat_s = (piece.times_s - beats_s[0] + 0.13) % interval_s - 0.13
-    if interval_s > _BEAT_S and len(piece.beats_s) > 2 and rng.random() < 0.5:
-        shape = graft_of(piece, rng.choice(piece.beats_s[1:-1]))
-        shape_s = np.linspace(-0.13, _BEAT_S - 0.13, len(shape))
-        signal = np.stack([np.interp(from_beat_s, shape_s, lead) for lead in shape.T], axis=1)
-    else:
-        half_s = rng.uniform(0.02, 0.06)
-        corners_s = [-half_s, 0, half_s, 1.3 * half_s]
-        pulse = np.interp(from_beat_s, corners_s, [0, 1, rng.choice([0, rng.uniform(-0.3, 0)]), 0])
-        signal = pulse[:, None] * rng.uniform(0.3, 1.5, leads) * rng.choice([-1, 1], leads)
-    signal[piece.times_s < beats_s[0] - 0.13] = 0
-    return replace(piece, signal=signal, beats_s=beats_s, labels=np.full(len(beats_s), "N"))
+    """One of the piece's beats, or a test pulse, repeated exactly on a flat line."""
+    if len(piece.beats_s) < 3 or rng.random() < 0.6:
+        return triangles(piece, rng)
+    shape = graft_of(piece, rng.choice(piece.beats_s[1:-1]))
+    times_s = np.linspace(-_BEFORE_S, _BEAT_S - _BEFORE_S, len(shape))
+    return _repeated(piece, times_s, shape, log_uniform(rng, _BEAT_S, 2.0), rng)

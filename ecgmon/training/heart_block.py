@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
+from scipy import signal as filters
 
 from ecgmon.dsp.arrays import Floats
 from ecgmon.training.augment import Piece, log_uniform
@@ -18,6 +19,14 @@ def _atrial_waves(piece: Piece, times_s: Floats, width_s: float, rng: Generator)
     first, second = (gaussian_waves(piece, times_s, at, width_s) for at in (0, 1.8 * width_s))
     waves = first + second * rng.uniform(-1, 0.8, leads)
     return np.asarray(waves / (np.ptp(waves, axis=0) + 1e-9) * rng.choice([-1, 1], leads))
+
+
+def _flutter_waves(piece: Piece, rng: Generator) -> Floats:
+    """Coarse atrial flutter or fibrillation, about 1 from peak to peak."""
+    centre_hz = rng.uniform(2.2, 7)
+    band = filters.butter(1, centre_hz * np.array([0.8, 1.25]), "bandpass", fs=piece.fs_hz)
+    waves = filters.lfilter(*band, rng.normal(size=piece.signal.shape), axis=0)
+    return np.asarray(waves / (3 * waves.std(axis=0)))
 
 
 def standstill_with_tall_p_waves(piece: Piece, rng: Generator) -> Piece:
@@ -43,8 +52,18 @@ def escape_rhythm(ectopy: Ectopy, piece: Piece, rng: Generator) -> Piece:
     sizes = np.ptp(shape, axis=0)
     piece = without_beats(piece, piece.beats_s > start_s, rng, keep_p_waves=rng.random() < 0.2)
     times_s = times_s[np.abs(times_s - piece.beats_s[-1]) > 0.6]
-    piece = grafted(piece, shape, rng.uniform(1.0, 2.0), times_s, "V", rng)
-    if rng.random() < 0.25:
+    stretch = rng.uniform(1.0, 2.5)
+    piece = grafted(piece, shape, stretch, times_s, "V", rng)
+    if rng.random() < 0.4:  # a slow rhythm's T wave can be as large as its complex
+        t_waves = gaussian_waves(piece, times_s, rng.uniform(0.28, 0.5), rng.uniform(0.06, 0.11))
+        peaks = np.where(shape.max(axis=0) > -shape.min(axis=0), 1, -1) * sizes
+        piece = replace(piece, signal=piece.signal - t_waves * peaks * rng.uniform(0.2, 0.9))
+    if rng.random() < 0.4:
+        coarse = _flutter_waves(piece, rng) * (piece.times_s > start_s)[:, None]
+        piece = replace(
+            piece, signal=piece.signal + coarse * sizes * rng.uniform(0.02, 0.25, len(sizes))
+        )
+    if rng.random() < 0.3:
         return piece
     atrial_s = np.arange(start_s, piece.duration_s, log_uniform(rng, 0.22, 1.0))
     waves = _atrial_waves(piece, atrial_s, log_uniform(rng, 0.006, 0.03), rng)

@@ -13,13 +13,14 @@ from ecgmon.models.shipped import Models
 from ecgmon.stream.engine import Monitor, Workbench
 from ecgmon.stream.events import Event
 from ecgmon.stream.taps import Tap
-from ecgmon.training import self_labels
+from ecgmon.training import resting, self_labels
 from ecgmon.training.augment import Piece, cut
 from ecgmon.training.noise import NOISE_RECORDS, Noise
 from ecgmon.training.real_vt import RealVf, RealVt
 from ecgmon.training.splice import Ectopy
 
 BEAT_DATABASES = ("mitdb", "svdb", "ltafdb-excerpts", "nsrdb-excerpts")  # every beat is labelled
+_OPTIONAL = ("resting", "exercise")  # training does without them if the folder lacks them
 _MOST_COPIES = 8
 
 
@@ -33,7 +34,8 @@ class Material:
         self.models = Models()
 
     def names(self, *databases: str) -> list[str]:
-        every = (name for database in databases for name in self.corpus.names(database, "train"))
+        present = [each for each in databases if each not in _OPTIONAL or self.corpus.has(each)]
+        every = (name for database in present for name in self.corpus.names(database, "train"))
         return list(filter(self._keep, every))
 
     def recordings(self, *databases: str) -> list[Recording]:
@@ -70,6 +72,11 @@ class Material:
     @cached_property
     def real_vf(self) -> RealVf:
         return RealVf(self.recordings("vfdb", "cudb"))
+
+    @cached_property
+    def resting(self) -> list[Recording]:
+        """With all eight leads."""
+        return [resting.load(self.corpus, name) for name in self.names("resting")]
 
     def sources(self, *databases: str) -> tuple[str, ...]:
         """For a model's card: the records of `databases`, and those that augmentation draws on."""

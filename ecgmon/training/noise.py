@@ -57,6 +57,34 @@ class Noise:
         noise = self.sample(piece, rng) * envelope[:, None] * size
         return replace(piece, signal=piece.signal + noise, noisy=True)
 
+    def add_jolt(self, piece: Piece, rng: Generator) -> Piece:
+        """A second or three of electrode motion, as large and as brief as a run of VT."""
+        start_s, length_s = rng.uniform(0.2, 0.8) * piece.duration_s, rng.uniform(1, 3.5)
+        within_s = piece.times_s - start_s
+        envelope = np.clip(np.minimum(within_s, length_s - within_s) / 0.1, 0, 1)[:, None]
+        band = [rng.uniform(0.8, 2.5), rng.uniform(4, 14)]
+        swings = filters.lfilter(
+            *filters.butter(1, band, "bandpass", fs=piece.fs_hz), self.sample(piece, rng), axis=0
+        )
+        swings *= envelope / (np.ptp(swings * envelope, axis=0) + 1e-9)
+        sizes = piece.qrs_size() * log_uniform(rng, 1, 5)
+        return replace(piece, signal=piece.signal + swings * sizes, noisy=True)
+
+    def add_footsteps(self, piece: Piece, rng: Generator) -> Piece:
+        """The slow, nearly regular waves of walking or running, which can dwarf the ECG."""
+        pace_hz, times_s = rng.uniform(1.2, 3.2), piece.times_s
+        knots_s = np.arange(0, piece.duration_s + 1, 1 / pace_hz)
+        steps = np.interp(times_s, knots_s, np.cumsum(rng.normal(1, 0.04, len(knots_s))))
+        strength = np.interp(times_s, knots_s, rng.lognormal(0, 0.25, len(knots_s)))[:, None]
+        leads, waves = piece.signal.shape[1], np.zeros_like(piece.signal)
+        for harmonic in (0.5, 1, 2, 3, 4):  # left and right feet differ, hence the half
+            phases = 2 * np.pi * (harmonic * steps[:, None] + rng.random(leads))
+            waves += np.sin(phases) * rng.uniform(0.2, 1, leads) * min(harmonic, harmonic**-1.5)
+        start_s = rng.choice([0, rng.uniform(0, 0.7) * piece.duration_s])
+        waves *= strength * np.clip(times_s - start_s, 0, 1)[:, None] / np.ptp(waves, axis=0)
+        sizes = piece.qrs_size() * log_uniform(rng, 0.3, 2.0)
+        return self.add(replace(piece, signal=piece.signal + waves * sizes), rng, loudest=0.08)
+
     def replace_signal(self, piece: Piece, rng: Generator, whole: bool = False) -> Piece:
         """Electrodes that lose contact: noise and no ECG, on every lead or on one."""
         start_s, end_s = random_span(piece, rng, 3, 60)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -20,15 +21,20 @@ from ecgmon.dsp.frontend import FrontEnd
 from ecgmon.dsp.grid import FS_HZ
 from ecgmon.dsp.jit import State
 from ecgmon.dsp.qrs import Networks, QrsDetector
+from ecgmon.evaluation.corpus import Recording
 from ecgmon.evaluation.matching import WINDOW_S, nearest
-from ecgmon.training import augment, bench_signals, heart_block, pacemaker
+from ecgmon.training import augment, bench_signals, heart_block, pacemaker, resting, self_labels
 from ecgmon.training.augment import Piece
 from ecgmon.training.material import BEAT_DATABASES, Material, holds_fibrillation, random_pieces
+from ecgmon.training.real_vt import CYCLE_LABEL
 from ecgmon.training.splice import standstill
 
-DATABASES = (*BEAT_DATABASES, "vfdb")
+_STEADY_DATABASES = ("cinc2015", "qtdb")
+DATABASES = (*BEAT_DATABASES, "cudb", "exercise", "vfdb", "resting", *_STEADY_DATABASES)
 PIECE_S = 30.0
-PIECES_BY_ROUND = (1500, 3000, 7000, 11000, 16000)
+PIECES_BY_ROUND = (1500, 3000, 6000, 9000, 14000)
+_SELF_LABELLED_FROM_ROUND = 2  # by then the detector is good enough to label the easy cases
+_RESTING_SHARE, _STEADY_SHARE = 0.6, 0.3  # further pieces, for each from an annotated record
 _ON_THE_BEAT_S = 0.07
 _OBVIOUS_LOG_ODDS = 7.0
 _OBVIOUS_KEPT = 0.1
@@ -41,6 +47,19 @@ class Examples:
     features: Singles
     is_beat: Ints
     weights: Floats
+
+
+class _SelfLabelled(NamedTuple):
+    """Records of many more patients, whose beats an earlier round's detector has labelled."""
+
+    resting: list[Recording]
+    steady: list[Recording]
+
+    @classmethod
+    def by(cls, networks: Networks, material: Material) -> "_SelfLabelled":
+        recordings = material.recordings(*_STEADY_DATABASES)
+        steady = (self_labels.steady_stretch(each, networks) for each in recordings)
+        return cls(resting.with_agreed_beats(material.resting, networks), [*filter(None, steady)])
 
 
 def _untrained() -> Networks:
@@ -63,9 +82,8 @@ def _distorted(piece: Piece, material: Material, rng: Generator) -> Piece:
         rng,
         [
             (0.08, partial(pacemaker.paced, ectopy)),
-            (0.09, partial(heart_block.escape_rhythm, ectopy)),
-            (0.05, heart_block.standstill_with_tall_p_waves),
-            (0.1, material.real_vt.add_run),
+            (0.12, partial(heart_block.escape_rhythm, ectopy)),
+            (0.13, material.real_vt.add_run),
             (0.1, ectopy.add_run),
             (0.25, ectopy.add_beats),
             (0.05, augment.infant_speed),
@@ -79,6 +97,8 @@ def _distorted(piece: Piece, material: Material, rng: Generator) -> Piece:
             (0.12, augment.tall_t_waves),
             (0.18, standstill),
             (0.45, noise.add),
+            (0.1, noise.add_footsteps),
+            (0.08, augment.clipped),
             (0.15, augment.gain_step),
             (0.08, noise.replace_signal),
             (0.02, lambda p, r: noise.replace_signal(p, r, whole=True)),
@@ -90,12 +110,18 @@ def _distorted(piece: Piece, material: Material, rng: Generator) -> Piece:
     )
 
 
-def _pieces(material: Material, count: int, rng: Generator) -> Iterator[Piece]:
+def _pieces(
+    material: Material, labelled: _SelfLabelled, count: int, rng: Generator
+) -> Iterator[Piece]:
     # mitdb has the most varied beats and the most careful labels, so it is drawn more often.
-    recordings = material.recordings(*BEAT_DATABASES, "mitdb", "mitdb")
+    recordings = material.recordings(*BEAT_DATABASES, "mitdb", "mitdb", "cudb", "exercise")
     for recording, piece in random_pieces(recordings, count, PIECE_S, rng, "VFEaQ"):
-        if not holds_fibrillation(recording, piece):
+        if not holds_fibrillation(recording, piece) and np.isfinite(piece.signal).all():
             yield _distorted(piece, material, rng)
+    for _, piece in random_pieces(labelled.resting, round(_RESTING_SHARE * count), PIECE_S, rng):
+        yield _distorted(resting.any_leads(piece, rng), material, rng)
+    for _, piece in random_pieces(labelled.steady, round(_STEADY_SHARE * count), PIECE_S, rng):
+        yield _distorted(piece, material, rng)
 
 
 def _looks(piece: Piece, networks: Networks) -> State:
@@ -109,16 +135,30 @@ def _looks(piece: Piece, networks: Networks) -> State:
     return looks[looks["position"] > 0.06 * FS_HZ]
 
 
-def _are_beats(looks: State, beats_s: Floats) -> Bools:
+def _phases_s(looks: State, piece: Piece) -> Floats:
+    """In a smooth VT any wave of the cycle will do, as long as the detector keeps to it."""
+    last_s = np.maximum(looks["last_beat"] / FS_HZ, -1.0)
+    beat = nearest(piece.beats_s, last_s)
+    in_cycle = np.append(piece.labels == CYCLE_LABEL, False)
+    phases_s = last_s - piece.beats_s[beat]
+    follows = looks["position"] / FS_HZ - last_s < 1.0
+    return np.where(
+        in_cycle[beat] & in_cycle[beat + 1] & follows & (np.abs(phases_s) < 0.3), phases_s, 0.0
+    )
+
+
+def _are_beats(looks: State, piece: Piece) -> Bools:
+    beats_s = piece.beats_s
     if not len(beats_s) or not len(looks):
         return np.zeros(len(looks), bool)
-    times_s = looks["position"] / FS_HZ
+    phases_s = _phases_s(looks, piece)
+    times_s = looks["position"] / FS_HZ - phases_s
     beat = nearest(beats_s, times_s)
     distance_s = np.abs(beats_s[beat] - times_s)
     closest_s = np.full(len(beats_s), np.inf)
     np.minimum.at(closest_s, beat, distance_s)
     on_the_beat = distance_s <= np.clip(closest_s[beat] + 0.02, _ON_THE_BEAT_S, WINDOW_S)
-    taken = np.abs(looks["last_beat"] / FS_HZ - beats_s[beat]) <= _ON_THE_BEAT_S
+    taken = np.abs(looks["last_beat"] / FS_HZ - phases_s - beats_s[beat]) <= _ON_THE_BEAT_S
     return np.asarray(on_the_beat & ~taken)
 
 
@@ -136,7 +176,7 @@ def collect(
     columns = []
     for piece in pieces:
         looks = _looks(piece, networks)
-        is_beat = _are_beats(looks, piece.beats_s)
+        is_beat = _are_beats(looks, piece)
         margin = _log_odds(networks.first, looks["features"]) * np.where(is_beat, 1, -1)
         share = np.where((margin > _OBVIOUS_LOG_ODDS) & ~looks["second"], _OBVIOUS_KEPT, 1.0)
         kept = rng.random(len(looks)) < share
@@ -191,8 +231,11 @@ def fit_networks(material: Material, rounds: Iterable[int], rng: Generator) -> N
     torch.set_num_threads(1)  # the same weights on any number of cores
     torch.manual_seed(0)
     networks, kept = _untrained(), None
+    labelled = _SelfLabelled([], [])
     for number, count in enumerate(rounds):
-        first, second = collect(_pieces(material, count, rng), networks, rng)
+        if number == _SELF_LABELLED_FROM_ROUND:
+            labelled = _SelfLabelled.by(networks, material)
+        first, second = collect(_pieces(material, labelled, count, rng), networks, rng)
         if kept:
             first, second = _joined(kept[0], first), _joined(kept[1], second)
         # The untrained detector's mistakes say little about those of its successors.

@@ -20,6 +20,7 @@ from ecgmon.training.splice import without_beats
 _WINDOW_S = 3.0
 _PERIODS_S = (0.24, 0.6)
 _LEAST_CORRELATION = 0.8  # of a window with itself, one period later
+CYCLE_LABEL = "v"  # a ventricular beat that any one wave of its cycle may stand for
 BURST_LABEL = "!"  # WFDB's for a wave of ventricular flutter
 _BURST_S = (1.2, 4.0)
 _MOST_A_PATIENT = 40
@@ -90,13 +91,23 @@ class RealVt:
         if len(times_s) < 2:
             return piece
         waves = cycles.waves[:, :, rng.permutation(2)[:leads]] * rng.choice([-1, 1], leads)
-        if rng.random() < 0.3:  # a simulator's VT is one smooth cycle, repeated exactly
-            waves = waves.mean(axis=0, keepdims=True)
+        if rng.random() < 0.4:  # a simulator's VT is one smooth cycle, repeated exactly
+            waves = _warped(waves.mean(axis=0), rng)[None]
         sizes = piece.qrs_size() * log_uniform(rng, 0.6, 3)
         gone = (piece.beats_s > start_s) & (piece.beats_s < times_s[-1] + 0.6)
         piece = without_beats(piece, gone, rng, keep_p_waves=False)
         signal = piece.signal + _run(piece, waves, times_s, period_s) * sizes
-        return replace(piece, signal=signal).adding(times_s, "V")
+        return replace(piece, signal=signal).adding(times_s, CYCLE_LABEL)
+
+
+def _warped(wave: Floats, rng: Generator) -> Floats:
+    """Some parts of the cycle quicker and others slower, for more shapes than the patients have."""
+    knots = np.cumsum([0, *rng.lognormal(0, rng.uniform(0, 0.8), 8)])
+    points = np.arange(len(wave))
+    places = np.interp(
+        points, np.linspace(0, points[-1], len(knots)), knots / knots[-1] * points[-1]
+    )
+    return np.stack([np.interp(places, points, lead) for lead in wave.T], axis=1)
 
 
 def _run(piece: Piece, waves: Floats, times_s: Floats, period_s: float) -> Floats:

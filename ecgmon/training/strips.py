@@ -18,11 +18,11 @@ from ecgmon.evaluation.corpus import FIBRILLATION_OR_FLUTTER, Recording, rhythm_
 from ecgmon.evaluation.matching import match
 from ecgmon.models.shipped import STRIP_CLASSES
 from ecgmon.stream.rules.vf import FLUTTER_PER_MIN
-from ecgmon.training import augment, bench_signals, heart_block, pacemaker, splice
+from ecgmon.training import augment, bench_signals, heart_block, pacemaker, resting, splice
 from ecgmon.training.augment import Piece
 from ecgmon.training.material import BEAT_DATABASES, Material, holds_fibrillation, random_pieces
 from ecgmon.training.networks import Examples
-from ecgmon.training.real_vt import BURST_LABEL
+from ecgmon.training.real_vt import BURST_LABEL, CYCLE_LABEL
 
 DATABASES = (*BEAT_DATABASES, "vfdb", "cudb", "cinc2015", "cinc2017", "resting", "exercise")
 FEATURES = features_of("strip", "strip_with_gaps")
@@ -36,7 +36,6 @@ _PIECES = {
     "resting": 4000,
     "exercise": 400,
 }
-_RESTING_LEADS = ("I", "II", "V1", "V2", "V3", "V4", "V5", "V6")
 _LOSSY = 0.35  # the share of the pieces that lose packets
 _JUDGED_S = 3.0  # the newest part of a strip, which its class describes
 _LEAD_IN_S = 8.0  # of the record's start, so that the engine knows the usual QRS size
@@ -98,6 +97,9 @@ def _with_beats(material: Material, count: int, rng: Generator) -> Iterator[Sour
             (0.3, lambda p, r: augment.other_speed(p, augment.log_uniform(r, 0.75, 1.2))),
             (0.05, augment.tall_t_waves),
             (0.45, lambda p, r: noise.add(p, r, loudest=1.2)),
+            (0.15, noise.add_jolt),
+            (0.08, noise.add_footsteps),
+            (0.05, augment.clipped),
             (0.1, augment.gain_step),
             (0.12, noise.replace_signal),
             (0.04, lambda p, r: noise.replace_signal(p, r, whole=True)),
@@ -149,7 +151,7 @@ def _without_labels(
     recordings = material.recordings(database)
     if database == "cinc2015":
         recordings = [r for r in recordings if material.corpus.alarm(r.name) not in _TRUE_ALARMS]
-    for index in rng.integers(len(recordings), size=count):
+    for index in rng.integers(len(recordings), size=count) if recordings else ():
         recording = recordings[index]
         start_s = rng.uniform(0, 1) * (recording.duration_s - PIECE_S)
         if database == "cinc2015" and rng.random() < 0.6:  # what set the alarm off is at the end
@@ -160,11 +162,10 @@ def _without_labels(
 
 def _resting(material: Material, count: int, rng: Generator) -> Iterator[Source]:
     """Many more patients with blocks, flutter and fast AF, none of which is ventricular."""
-    names = material.names("resting")
-    for index in rng.integers(len(names), size=count):
-        recording = material.corpus.load(names[index], (str(rng.choice(_RESTING_LEADS)),))
-        piece = _lightly_distorted(augment.cut(recording, 0, PIECE_S), material, rng)
-        yield Source(recording, piece, _ORGANISED)
+    for index in rng.integers(len(material.resting), size=count) if material.resting else ():
+        recording = material.resting[index]
+        piece = resting.any_leads(augment.cut(recording, 0, PIECE_S), rng)
+        yield Source(recording, _lightly_distorted(piece, material, rng), _ORGANISED)
 
 
 def sources(material: Material, effort: float, rng: Generator) -> Iterator[Source]:
@@ -183,6 +184,11 @@ def _observed(piece: Piece, times_s: Floats) -> Bools:
     return np.asarray(np.isfinite(piece.signal[rows.clip(0, len(piece.signal) - 1), 0]).all(axis=1))
 
 
+def _between_slow_beats(piece: Piece, end_s: float) -> bool:
+    """The last beat is too old for the judged seconds, and its T wave may still show."""
+    return bool(np.any((piece.beats_s < end_s) & (piece.beats_s > end_s - _JUDGED_S - 0.8)))
+
+
 def _longest_fast_run(times_s: Floats, ventricular: Bools) -> int:
     longest = run = 0
     for rr_s, is_ventricular in zip(np.diff(times_s, prepend=-np.inf), ventricular, strict=True):
@@ -197,6 +203,8 @@ def _by_beats(piece: Piece, errors_s: Floats, end_s: float, row: Singles) -> str
     errors = int(np.sum((errors_s > start_s - 0.5) & (errors_s < end_s)))
     no_contact = piece.no_contact_s[0] < end_s and start_s < piece.no_contact_s[1]
     if not inside.any():
+        if not no_contact and not errors and _between_slow_beats(piece, end_s):
+            return "ecg quiet"
         if not no_contact and not errors and row[_SIZE_KNOWN] and row[_LATE_PEAK] < 0:
             return "quiet"  # P waves of any size, which the detector too has told from beats
         if row[_SIZE_KNOWN] and not _QUIET_PEAK < row[_LATE_PEAK] < _LOUD_PEAK:
@@ -205,7 +213,7 @@ def _by_beats(piece: Piece, errors_s: Floats, end_s: float, row: Singles) -> str
     if not _observed(piece, piece.beats_s[inside]).any():
         return "ecg quiet noise"
     labels = piece.labels[inside]
-    run = _longest_fast_run(piece.beats_s[inside], np.isin(labels, ["V", BURST_LABEL]))
+    run = _longest_fast_run(piece.beats_s[inside], np.isin(labels, ["V", CYCLE_LABEL, BURST_LABEL]))
     if BURST_LABEL in labels:
         return "vt vf" if run >= _VT_BEATS else ""
     if run >= _VT_BEATS:

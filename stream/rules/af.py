@@ -73,8 +73,8 @@ class AfRule:
         """The record ends, so evidence that is half-way to a change is all there will be."""
         if self.condition.present and self._sum >= TO_CLEAR / 2:
             self.condition.contradict(0.0, self._change_s)
-        elif self.condition.present and self.latest is not None:
-            self.condition.support(0.0, Sighting(self._change_s, self.latest.end_s, {}))
+        elif self.latest is None:
+            self.condition.contradict(0.0)
 
 
 def _details(window: RrFindings) -> Details:

@@ -42,8 +42,6 @@ REPLACES: dict[str, tuple[str, ...]] = {
     "vt": ("asystole", *_SLOW),
 }
 
-_STILL_HOLDS_S = 10.0  # when a record ends, a condition that was seen this lately ends with it
-
 
 class AlertBoard:
     """Turns the rules' conditions into raised and cleared alerts.
@@ -102,8 +100,7 @@ class AlertBoard:
 
     def _end_with_signal(self, kind: str) -> None:
         condition, now_s = self._conditions[kind], self._buffer.now_s
-        holds = not condition.against_s and now_s - condition.end_s < _STILL_HOLDS_S
-        self._end(kind, now_s if holds else condition.end_s)
+        self._end(kind, condition.end_s if condition.against_s else now_s)
 
     def _raise(self, condition: Condition) -> None:
         kind, buffer = condition.kind, self._buffer
@@ -113,4 +110,4 @@ class AlertBoard:
         self._episodes.begin(kind, buffer.t, buffer.time(onset_s), condition.details)
         for replaced in REPLACES.get(kind, ()):
             if replaced in self.open:
-                self._end(replaced, min(onset_s, self._conditions[replaced].end_s + _STILL_HOLDS_S))
+                self._end(replaced, onset_s)

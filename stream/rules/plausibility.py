@@ -15,8 +15,9 @@ _HEART_RATES_BPM = (25.0, 250.0)
 _RATE_SERIES_CHANGES_HZ = 10.0
 PLAUSIBLE_MV = (0.02, 25.0)  # R amplitudes; a wrong unit is off by a factor of 1,000
 _AMPLITUDE_BEATS, _TIMING_BEATS = 5, 15
-# A wrong rate stretches the complexes and the intervals alike. No heart has both so far out.
-TOO_BRIEF = {"qrs_ms": 55.0, "rr_s": 0.45}
+# A wrong rate stretches the complexes and the intervals alike. No heart has both so far out,
+# though a newborn's comes near.
+TOO_BRIEF = {"qrs_ms": 50.0, "rr_s": 0.45}
 TOO_LONG = {"qrs_ms": 150.0, "rr_s": 1.4}
 
 

@@ -1,12 +1,13 @@
 """The alerts on the heart rate, and on single long intervals."""
 
+from collections import deque
 from statistics import median
 from typing import NamedTuple
 
 from ecgmon.stream.events import Details
 from ecgmon.stream.rules.condition import Condition, Sighting
-from ecgmon.stream.rules.heart_rate import FEWEST_INTERVALS, RecentIntervals, mean_bpm
-from ecgmon.stream.rules.inputs import Interval
+from ecgmon.stream.rules.heart_rate import FEWEST_INTERVALS, HR_INTERVALS, RecentIntervals, mean_bpm
+from ecgmon.stream.rules.inputs import ClassifiedBeat, Interval
 from ecgmon.stream.settings import Limits
 
 SUSTAINED_S = 10.0
@@ -19,6 +20,12 @@ _WELL_OVER, _FEWER_BEATS = 15 / 14, 12 / 17
 _DROPPED_TOLERANCE = 0.1  # of a whole multiple of the running interval
 _STEADY_TOLERANCE = 0.1
 _STEADY_INTERVALS = 3
+# Nothing in the signal tells an infant from an adult whose sample rate is given too high.
+_INFANT_QRS_MS = 60.0
+_INFANT_OR_WRONG_RATE = (
+    "the QRS complexes are as narrow as an infant's; for an adult, check that the true sample rate "
+    "is not lower than the one given"
+)
 
 
 class _Excess(NamedTuple):
@@ -41,16 +48,6 @@ def _too_slow(condition: Condition, intervals_s: list[float], limit_bpm: float) 
     return _Excess(intervals_s, limit_bpm) if beyond else None
 
 
-def _observe(condition: Condition, excess: _Excess | None, at_s: float, seconds: float) -> None:
-    if excess is None:
-        condition.contradict(seconds)
-        return
-    span_s, bpm = sum(excess.intervals_s), round(mean_bpm(excess.intervals_s), 1)
-    beats = len(excess.intervals_s) + 1
-    details: Details = {"hr": bpm, "limit_bpm": excess.limit_bpm, "beats": beats}
-    condition.support(seconds, Sighting(at_s - span_s, at_s - span_s / 2, details))
-
-
 class RateRule:
     """Judges the mean of the last intervals at each valid beat whose interval is known."""
 
@@ -66,9 +63,11 @@ class RateRule:
         rates = (self._slow, self._fast, self._very_slow, self._very_fast)
         self.conditions = (*rates, self._pause, self._dropped)
         self._labels = ""
+        self._widths_ms: deque[float] = deque(maxlen=HR_INTERVALS)
 
-    def on_label(self, label: str) -> None:
-        self._labels = self._labels[-_STEADY_INTERVALS:] + label
+    def on_classified_beat(self, beat: ClassifiedBeat) -> None:
+        self._labels = self._labels[-_STEADY_INTERVALS:] + beat.label
+        self._widths_ms.append(beat.qrs_ms)
 
     def on_beat(self, at_s: float, interval: Interval) -> None:
         """A valid beat, as soon as it is found."""
@@ -81,18 +80,31 @@ class RateRule:
         if len(averaged_s) < min(FEWEST_INTERVALS, limits.extreme_bradycardia_beats - 1):
             return
         fast = _too_fast(self._fast, averaged_s, limits.tachycardia_bpm)
-        _observe(self._fast, fast, at_s, seconds)
-        _observe(self._very_fast, self._extremely_fast(), at_s, seconds)
+        self._observe(self._fast, fast, at_s, seconds)
+        self._observe(self._very_fast, self._extremely_fast(), at_s, seconds)
         # A beat that is only taken to have come in a gap is no evidence against a slow rate.
         if interval.cycles == 1:
             slow = _too_slow(self._slow, averaged_s, limits.bradycardia_bpm)
-            _observe(self._slow, slow, at_s, seconds)
-            _observe(self._very_slow, self._extremely_slow(), at_s, seconds)
+            self._observe(self._slow, slow, at_s, seconds)
+            self._observe(self._very_slow, self._extremely_slow(), at_s, seconds)
 
     def on_second(self, has_rate: bool) -> None:
         if not has_rate:
             self._slow.pass_unknown(1.0)
             self._fast.pass_unknown(1.0)
+
+    def _observe(
+        self, condition: Condition, excess: _Excess | None, at_s: float, seconds: float
+    ) -> None:
+        if excess is None:
+            condition.contradict(seconds)
+            return
+        span_s, bpm = sum(excess.intervals_s), round(mean_bpm(excess.intervals_s), 1)
+        beats = len(excess.intervals_s) + 1
+        details: Details = {"hr": bpm, "limit_bpm": excess.limit_bpm, "beats": beats}
+        if 2 * sum(width_ms < _INFANT_QRS_MS for width_ms in self._widths_ms) > HR_INTERVALS:
+            details["note"] = _INFANT_OR_WRONG_RATE
+        condition.support(seconds, Sighting(at_s - span_s, at_s - span_s / 2, details))
 
     def _extremely_fast(self) -> _Excess | None:
         condition, limit_bpm = self._very_fast, self.limits.extreme_tachycardia_bpm

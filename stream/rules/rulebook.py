@@ -55,7 +55,7 @@ class BeatRules:
 
     def on_classified_beat(self, beat: ClassifiedBeat) -> None:
         if beat.valid:
-            self._rate.on_label(beat.label)
+            self._rate.on_classified_beat(beat)
             self._ectopy.on_beat(beat, self.af.suspected)
         self.board.settle()
 

@@ -15,7 +15,7 @@ ALL_LEADS_OFF_S = 2.0
 ONE_LEAD_OFF_S = 5.0  # the other lead carries on, so there is no hurry
 LOSS_WINDOW_S = 60.0
 # From this share on, lost packets begin to delay alarms and to hide short runs of VT.
-LOSS_RAISES_AT, LOSS_CLEARS_AT = 0.025, 0.01
+LOSS_RAISES_AT, LOSS_CLEARS_AT = 0.02, 0.01
 FEWEST_GAPS = 3  # a single dropout says nothing of the link
 _NOISE_LAG_S = 1.5  # half of the time that a judgement of quality rests on
 _FLAT_LAG_S = 0.3  # the shortest run of equal samples that counts as flat

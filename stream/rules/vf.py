@@ -6,10 +6,12 @@ from ecgmon.stream.rules.inputs import Oscillation, SignalQuality
 from ecgmon.stream.rules.waveform_history import WaveformHistory
 
 CLEARS_AFTER_S = 8.0
-FLUTTER_PER_MIN = 200.0
-MONOMORPHIC = 0.85  # the regularity from which a waveform repeats itself
+# These two were chosen on `train` patients, whose databases draw the line in different places.
+FLUTTER_PER_MIN = 220.0
+MONOMORPHIC = 0.8  # the regularity from which a waveform repeats itself
 _FEWEST_VT_BEATS = 4  # in the three seconds that are judged
 _MOST_ERRORS = 0.9
+_SURELY_ECG = 0.8  # organised, even if the detector is unsure of single beats
 
 
 def oscillation_details(probability: float, oscillation: Oscillation | None) -> Details:
@@ -57,6 +59,6 @@ class VfRule:
             return UNKNOWN
         if self._history.shows(self.condition.present, amid_noise):
             return FOR
-        beating = second.readable and second.beats > 0 and waveform.ecg > 0.5
+        beating = second.beats > 0 and waveform.ecg > (0.5 if second.readable else _SURELY_ECG)
         tachycardia = waveform.ventricular - self._history.latest > 0.5
         return AGAINST if beating or tachycardia else UNKNOWN

@@ -13,9 +13,10 @@ from ecgmon.stream.settings import Limits
 # Chosen on `train` patients.
 RUN_CERTAINTY = 0.7  # the mean probability that a run's beats are ventricular
 IN_A_RUN = 0.15  # for each of them: the first is often a fusion beat
-_CONDUCTED = 0.4  # the probability under which a narrow beat is surely not ventricular
+_CONDUCTED = 0.4  # the probability under which a narrow or a usual beat is surely not ventricular
+_PLAINLY_ECG = 0.9  # by the waveform model; the dominant beat is then the usual one
 _FEWEST_SEEN = 3  # of a run's beats; the others may have fallen into gaps
-_NARROW_KEPT = 8
+_CONDUCTED_KEPT = 12
 _SLACK = 0.92  # of the rate limit, for an alert that is open
 
 
@@ -34,16 +35,17 @@ class VtRule:
         self._run: deque[ClassifiedBeat] = deque()
         self._run_start_s = math.nan
         self._history = WaveformHistory()
-        self._narrow_s: deque[float] = deque(maxlen=_NARROW_KEPT)
+        self._conducted_s: deque[float] = deque(maxlen=_CONDUCTED_KEPT)
+        self._looks_supraventricular = False
         self._last_shape: int | None = None
-        self._knows_usual_shape = False  # false if VT was under way when the analysis began
+        self._usual_shape: int | None = None  # None if the analysis began in VT
 
     def on_beat(self, beat: ClassifiedBeat) -> None:
         if not beat.interval.cycles:
             self._run.clear()
-        narrow = beat.qrs_ms < NARROW_QRS_MS and beat.ventricular < _CONDUCTED
-        if narrow and beat.valid:
-            self._narrow_s.append(beat.at_s)
+        conducted = self._is_conducted(beat)
+        if conducted:
+            self._conducted_s.append(beat.at_s)
         run = self._extended_run(beat)
         fast = bool(run) and run_rate_bpm(run) > self.limits.vt_bpm
         sighting = Sighting(self._run_start_s, beat.at_s, run_details(run) if run else {})
@@ -51,7 +53,7 @@ class VtRule:
             sighting.details["limit_bpm"] = self.limits.vt_bpm
             self.condition.support(0.0, sighting)
         elif beat.valid and beat.interval.cycles:
-            self._follow_open_alert(beat, narrow)
+            self._follow_open_alert(beat, conducted)
         if beat.valid and run and not fast:
             self.slow_condition.support(0.0, sighting)
         elif beat.valid:
@@ -60,9 +62,10 @@ class VtRule:
 
     def on_second(self, second: SignalQuality, rate_bpm: float | None, amid_noise: bool) -> None:
         history, now_s, waveform = self._history, second.end_s, second.waveform
-        # Whatever the strip looks like, a rhythm of narrow beats is not ventricular.
-        narrow = 2 * sum(at_s > now_s - STRIP_LAG_S for at_s in self._narrow_s) > second.beats
-        history.add(None if waveform is None else 0.0 if narrow else waveform.ventricular)
+        # Whatever the strip looks like, a rhythm of conducted beats is not ventricular.
+        conducted = 2 * sum(at_s > now_s - STRIP_LAG_S for at_s in self._conducted_s) > second.beats
+        history.add(None if waveform is None else 0.0 if conducted else waveform.ventricular)
+        self._looks_supraventricular = waveform is not None and waveform.ecg > _PLAINLY_ECG
         # A short, fast run outpaces the detector, and fills a strip for a second only.
         burst = history.latest > 0.5 and len(self._run) >= 2 and not amid_noise
         burst = burst and waveform is not None and waveform.vt > waveform.vf
@@ -87,13 +90,18 @@ class VtRule:
         certain = sum(each.ventricular for each in run) >= RUN_CERTAINTY * len(run)
         return list(run) if enough and certain else []
 
-    def _follow_open_alert(self, beat: ClassifiedBeat, narrow: bool) -> None:
+    def _is_conducted(self, beat: ClassifiedBeat) -> bool:
+        """Narrow, or with the shape that the patient's beats have outside VT."""
+        if not (beat.valid and beat.ventricular < _CONDUCTED):
+            return False
+        if beat.dominant and self._looks_supraventricular and not self.condition.present:
+            self._usual_shape = beat.shape
+        return beat.qrs_ms < NARROW_QRS_MS or (beat.dominant and beat.shape == self._usual_shape)
+
+    def _follow_open_alert(self, beat: ClassifiedBeat, conducted: bool) -> None:
         """A valid beat that completes no ventricular run."""
-        condition = self.condition
-        self._knows_usual_shape |= not condition.present
         fast = beat.rr_s * _SLACK * self.limits.vt_bpm < 60
-        usual = beat.dominant and self._knows_usual_shape
-        if condition.present and fast and not (narrow or usual) and beat.shape == self._last_shape:
-            condition.support(0.0, Sighting(beat.at_s, beat.at_s, {}))
+        if self.condition.present and fast and not conducted and beat.shape == self._last_shape:
+            self.condition.support(0.0, Sighting(beat.at_s, beat.at_s, {}))
         else:
-            condition.contradict(beat.interval.observed_s)
+            self.condition.contradict(beat.interval.observed_s)

@@ -6,7 +6,7 @@ from ecgmon.stream.rules.condition import SHORT_GAP_S
 
 # Chosen on `train` patients.
 RAISES_AT = 0.8  # the mean probability over the seconds below
-STAYS_AT = 0.4  # for an alert that is open
+STAYS_AT = 0.5  # for an alert that is open
 SECONDS = 2
 SECONDS_AMID_NOISE = 4  # in hours of noise, some seconds are bound to look ventricular
 STRIP_LAG_S = 3.0  # of a rhythm that a strip must hold before the model names it

@@ -102,13 +102,14 @@ def test_only_an_organised_rhythm_ends_vf(rhythm, ends):
 @pytest.mark.parametrize(
     ("per_min", "regularity", "is_vf"), [(160, 0.95, False), (160, 0.4, True), (280, 0.95, True)]
 )
-def test_a_waveform_that_repeats_at_under_200_a_minute_is_no_vf(per_min, regularity, is_vf):
+def test_a_waveform_that_repeats_at_under_220_a_minute_is_no_vf(per_min, regularity, is_vf):
     assert vf_after("vf", "vf", oscillation=Oscillation(per_min, regularity, 1.0)) == is_vf
 
 
 class Beats:
     def __init__(self):
         self.rule, self.at_s = VtRule(Limits()), 0.0
+        self.rule.on_second(second(0, "ecg"), 70.0, amid_noise=False)
         self.add(5, "N", bpm=70, shape=0, dominant=True)
 
     def add(self, count, label, bpm=150, cycles=1, shape=1, qrs_ms=140.0, **fields):
@@ -175,7 +176,7 @@ def test_a_pause_must_be_observed():
         (1.6, (0.6, 1.0), math.nan, 0),
         (2.0, (0.2, 0.3), 0.8, 1),
         (1.2, (0.3, 0.9), 0.4, 3),
-        (3.2, (1.5, 1.7), 0.8, 0),
+        (3.2, (1.5, 1.7), 0.8, 1),
     ],
 )
 def test_a_beat_is_taken_to_be_lost_only_where_it_was_due(seconds, gap_s, usual_s, cycles):
