@@ -1,5 +1,6 @@
 import csv
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,7 +9,10 @@ from ecgmon import EcgmonError
 from ecgmon.dsp import qrs
 from ecgmon.models.card import CARD_KEY
 from ecgmon.models.classifier import Classifier
-from ecgmon.models.shipped import MODEL_NAMES, RECIPES, WEIGHTS, training_records
+from ecgmon.models.shipped import MODEL_NAMES, RECIPES, WEIGHTS, trained_weights, training_records
+from ecgmon.replay.heart import Scene
+from ecgmon.stream.engine import Workbench
+from tests.signals import Run, simulate
 
 
 def test_each_model_says_how_it_was_made_and_together_they_are_small():
@@ -50,3 +54,12 @@ def test_detector_weights_of_another_version_are_refused(tmp_path):
         np.savez(tmp_path / "other.npz", **{**stored, "features_version": 99})
     with pytest.raises(EcgmonError, match="another version of the QRS detector"):
         qrs.load_networks(tmp_path / "other.npz")
+
+
+def test_the_first_releases_detector_and_waveform_model_still_run():
+    bench = Workbench(*trained_weights(Path(__file__).with_name("released")))
+    assert bench.models.strip.card.feature_versions == {"strip": 1}
+    signal, truth = simulate(Scene(30, pattern="NNNNNNV"), Scene(15, "vf"))
+    run = Run(signal, workbench=bench)
+    run.assert_beats(truth, end=29)
+    assert run.kinds[-1] == "vf"

@@ -1,15 +1,17 @@
 """The scores themselves, on cases worked by hand."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from ecgmon import EcgmonError
-from ecgmon.evaluation import alarms, beats, rhythms
+from ecgmon.evaluation import alarms, beats, rhythms, robustness
 from ecgmon.evaluation.corpus import AF, Corpus
 from ecgmon.evaluation.intervals import beats_from_marks, median_intervals
 from ecgmon.evaluation.matching import Counts, count_beats
+from ecgmon.evaluation.packet_loss import PacketLoss
 from ecgmon.evaluation.trial import Episode, Outcome
 from ecgmon.evaluation.window_classes import window_class
 from ecgmon.replay.record import Annotations
@@ -108,3 +110,38 @@ def test_a_plain_download_is_split_by_what_the_models_learned_from(tmp_path):
     assert corpus.names("nsrdb-excerpts", "train") == ["nsrdb-excerpts/16265"]
     with pytest.raises(EcgmonError, match=r"physionet\.org/content/challenge-2017"):
         corpus.names("cinc2017", "all")
+
+
+def episode(kind, raised_s, cleared_s):
+    return Episode(kind, raised_s, cleared_s, raised_s, cleared_s)
+
+
+@pytest.mark.parametrize(
+    ("episodes", "fate"),
+    [
+        ([episode("vf", 108, 200)], "raised"),
+        ([episode("vf", 108.1, 200)], "silent"),
+        ([episode("vf", 10, 99)], "silent"),
+        ([episode("vf", 120, 200), episode("data_loss", 50, 200)], "replaced"),
+        ([episode("vt", 104, 200)], "replaced"),
+        ([episode("noise", 90, 104), episode("af", 50, 200)], "silent"),
+    ],
+)
+def test_a_lost_alarm_is_silent_unless_a_high_or_technical_alert_stands_in(episodes, fate):
+    alarm = robustness.TrueAlarm("vf", start_s=100, raised_s=105)
+    assert robustness.fate(alarm, outcome(None, episodes=episodes)) == fate
+
+
+def test_the_longest_silence_lies_between_heart_rates_and_alerts_that_say_why():
+    episodes = [episode("noise", 9, 20), episode("af", 20, 40)]
+    told = replace(outcome(None, episodes=episodes, duration=40), rate_times_s=(1, 2, 32, 33))
+    assert robustness.longest_silence_s(told) == 12
+    assert robustness.longest_silence_s(replace(told, rate_times_s=(1, 2))) == 20
+
+
+def test_whole_packets_are_lost_on_every_lead_at_the_given_share():
+    lossy = PacketLoss(0.1, 0.56).applied(np.ones((1_400_000, 2)), 250, np.random.default_rng(0))
+    missing = np.isnan(lossy)
+    assert (missing[:, 0] == missing[:, 1]).all()
+    assert missing.mean() == pytest.approx(0.1, abs=0.01)
+    assert set(np.diff(np.flatnonzero(np.diff(missing[:, 0]))) % 140) == {0}

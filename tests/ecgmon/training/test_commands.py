@@ -35,7 +35,8 @@ def small_data(data_dir, tmp_path, monkeypatch):
     with (data_dir / "records.csv").open() as file:
         rows = list(csv.DictReader(file))
     chosen = dict(FEW)
-    for database, count in (("cinc2017", 40), ("cinc2015", 6), ("ludb", 4), ("qtdb", 2)):
+    counts = {"cinc2017": 40, "cinc2015": 6, "ludb": 4, "qtdb": 2, "resting": 10}
+    for database, count in counts.items():
         chosen[database] = [row["record"] for row in rows if row["database"] == database][:count]
     for database, names in chosen.items():
         (tmp_path / "data" / database).mkdir(parents=True)
