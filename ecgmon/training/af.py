@@ -181,16 +181,8 @@ def _made_up(material: Material, effort: float, rng: Generator) -> Iterator[Labe
             yield _labelled(recording, "AFIB"), material.noise.add(piece, rng, loudest=0.06)
 
 
-def _as_an_infant(piece: Piece, rng: Generator) -> Piece:
-    """Only a steady rhythm is sped up, since an infant's fast rate is all but never AF."""
-    steps = np.abs(np.diff(np.log(np.diff(piece.beats_s))))
-    steady = len(steps) > RR_WINDOW and np.median(steps) < _STEADY_STEP
-    return augment.infant_speed(piece, rng) if steady else piece
-
-
 def pieces(material: Material, effort: float, rng: Generator) -> Iterator[Labelled]:
     changes: list[tuple[float, augment.Change]] = [
-        (0.1, _as_an_infant),
         (0.5, lambda p, r: augment.other_speed(p, augment.log_uniform(r, 0.8, 1.18))),
         (0.2, lambda p, r: material.noise.add(p, r, loudest=0.15)),
         (0.15, augment.other_sensor),

@@ -29,16 +29,26 @@ def _flutter_waves(piece: Piece, rng: Generator) -> Floats:
     return np.asarray(waves / (3 * waves.std(axis=0)))
 
 
-def standstill_with_tall_p_waves(piece: Piece, rng: Generator) -> Piece:
-    """P waves of up to 0.6 times the QRS complex, which go on when the ventricles stop."""
+def _with_p_waves(piece: Piece, beats_s: Floats, sizes: Floats, rng: Generator) -> Piece:
+    """Up to 0.8 times the QRS complex, as on a lead that lies across its axis."""
+    waves = _atrial_waves(piece, beats_s - rng.uniform(0.13, 0.22), rng.uniform(0.016, 0.03), rng)
+    return replace(piece, signal=piece.signal + waves * sizes * rng.uniform(0.15, 0.8))
+
+
+def tall_p_waves(piece: Piece, rng: Generator) -> Piece:
     if len(piece.beats_s) < _FEWEST_BEATS:
         return piece
-    p_waves_s, sizes = piece.beats_s - rng.uniform(0.14, 0.22), piece.qrs_size()
-    start_s = rng.uniform(0.2, 0.6) * piece.duration_s
+    return _with_p_waves(piece, piece.beats_s[piece.labels != "V"], piece.qrs_size(), rng)
+
+
+def standstill_with_tall_p_waves(piece: Piece, rng: Generator) -> Piece:
+    """The P waves go on when the ventricles stop."""
+    if len(piece.beats_s) < _FEWEST_BEATS:
+        return piece
+    start_s = rng.uniform(0.3, 0.6) * piece.duration_s
     gone = (piece.beats_s > start_s) & (piece.beats_s < start_s + log_uniform(rng, 4, 60))
-    piece = without_beats(piece, gone, rng, keep_p_waves=False)
-    waves = _atrial_waves(piece, p_waves_s, rng.uniform(0.016, 0.028), rng)
-    return replace(piece, signal=piece.signal + waves * sizes * rng.uniform(0.15, 0.6))
+    stopped = without_beats(piece, gone, rng, keep_p_waves=False)
+    return _with_p_waves(stopped, piece.beats_s, piece.qrs_size(), rng)
 
 
 def escape_rhythm(ectopy: Ectopy, piece: Piece, rng: Generator) -> Piece:

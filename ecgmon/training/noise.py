@@ -11,6 +11,7 @@ from ecgmon.evaluation.corpus import Corpus
 from ecgmon.training.augment import Piece, log_uniform, random_span, rows_of
 
 NOISE_RECORDS = ("nstdb/bw", "nstdb/em", "nstdb/ma")
+_ELECTRODE_MOTION = NOISE_RECORDS.index("nstdb/em")
 
 
 class Noise:
@@ -23,14 +24,7 @@ class Noise:
         """Noise of the piece's shape, with a standard deviation near 1."""
         (count, leads), kind = piece.signal.shape, rng.choice(6, p=[0.1, 0.4, 0.25, 0.1, 0.1, 0.05])
         if kind < len(self._records):
-            record = self._records[kind]
-            step = record.fs_hz / piece.fs_hz * log_uniform(rng, 0.7, 1.5)
-            places = rng.uniform(0, len(record.signal)) + np.arange(count) * step
-            rows, part = places.astype(int) % (len(record.signal) - 1), (places % 1)[:, None]
-            noise = record.signal[rows] * (1 - part) + record.signal[rows + 1] * part
-            noise = (noise[:, rng.permutation(2)[:leads]] * rng.choice([-1, 1], leads))[
-                :: rng.choice([-1, 1])
-            ]
+            noise = self._recorded(kind, piece, rng)
         elif kind == 3:
             noise = rng.normal(size=(count, leads))
         elif kind == 4:
@@ -42,6 +36,16 @@ class Noise:
             return np.asarray(20 * hum[:, None] + 0.1 * rng.normal(size=(count, leads)))
         noise = noise - noise.mean(axis=0)
         return np.asarray(noise / (noise.std(axis=0) + 1e-9))
+
+    def _recorded(self, kind: int, piece: Piece, rng: Generator) -> Floats:
+        """A stretch of one of NOISE_RECORDS, at another speed and at times backwards."""
+        record, (count, leads) = self._records[kind], piece.signal.shape
+        step = record.fs_hz / piece.fs_hz * log_uniform(rng, 0.7, 1.5)
+        places = rng.uniform(0, len(record.signal)) + np.arange(count) * step
+        rows, part = places.astype(int) % (len(record.signal) - 1), (places % 1)[:, None]
+        noise = record.signal[rows] * (1 - part) + record.signal[rows + 1] * part
+        noise = noise[:, rng.permutation(2)[:leads]] * rng.choice([-1, 1], leads)
+        return np.asarray(noise[:: rng.choice([-1, 1])])
 
     def add(self, piece: Piece, rng: Generator, loudest: float = 0.5) -> Piece:
         """Noise throughout or in a burst, up to `loudest` times the QRS size."""
@@ -62,10 +66,8 @@ class Noise:
         start_s, length_s = rng.uniform(0.2, 0.8) * piece.duration_s, rng.uniform(1, 3.5)
         within_s = piece.times_s - start_s
         envelope = np.clip(np.minimum(within_s, length_s - within_s) / 0.1, 0, 1)[:, None]
-        band = [rng.uniform(0.8, 2.5), rng.uniform(4, 14)]
-        swings = filters.lfilter(
-            *filters.butter(1, band, "bandpass", fs=piece.fs_hz), self.sample(piece, rng), axis=0
-        )
+        high_pass = filters.butter(1, rng.uniform(0.5, 2), "highpass", fs=piece.fs_hz)
+        swings = filters.lfilter(*high_pass, self._recorded(_ELECTRODE_MOTION, piece, rng), axis=0)
         swings *= envelope / (np.ptp(swings * envelope, axis=0) + 1e-9)
         sizes = piece.qrs_size() * log_uniform(rng, 1, 5)
         return replace(piece, signal=piece.signal + swings * sizes, noisy=True)

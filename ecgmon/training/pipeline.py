@@ -22,7 +22,7 @@ from ecgmon.training.rows import Rows
 
 NAMES = ("qrs", *MODEL_NAMES)
 _NEEDS = {"af": ("strip", "beat", "af_rr"), "rhythm": ("strip", "beat", "af_rr", "af")}
-_STRIP_STEPS, _BEAT_STEPS = 20_000, 26_000
+_STRIP_STEPS, _BEAT_STEPS = 15_000, 26_000
 _FEWEST_STEPS = 50
 
 

@@ -83,6 +83,8 @@ def _distorted(piece: Piece, material: Material, rng: Generator) -> Piece:
         [
             (0.08, partial(pacemaker.paced, ectopy)),
             (0.12, partial(heart_block.escape_rhythm, ectopy)),
+            (0.07, heart_block.tall_p_waves),
+            (0.02, heart_block.standstill_with_tall_p_waves),
             (0.13, material.real_vt.add_run),
             (0.1, ectopy.add_run),
             (0.25, ectopy.add_beats),

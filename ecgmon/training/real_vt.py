@@ -22,6 +22,7 @@ _PERIODS_S = (0.24, 0.6)
 _LEAST_CORRELATION = 0.8  # of a window with itself, one period later
 CYCLE_LABEL = "v"  # a ventricular beat that any one wave of its cycle may stand for
 BURST_LABEL = "!"  # WFDB's for a wave of ventricular flutter
+BURST_WAVE_S = 0.25  # between two such labels
 _BURST_S = (1.2, 4.0)
 _MOST_A_PATIENT = 40
 _CYCLE = np.linspace(-0.4, 0.6, 101)  # in periods from the beat
@@ -160,4 +161,4 @@ class RealVf:
         gone = (piece.beats_s > start_s) & (piece.beats_s < start_s + length_s + 0.5)
         piece = without_beats(piece, gone, rng, keep_p_waves=False)
         piece = replace(piece, signal=piece.signal + burst[:, None] * sizes)
-        return piece.adding(np.arange(start_s + 0.1, start_s + length_s, 0.25), BURST_LABEL)
+        return piece.adding(np.arange(start_s + 0.1, start_s + length_s, BURST_WAVE_S), BURST_LABEL)

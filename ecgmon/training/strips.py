@@ -22,19 +22,19 @@ from ecgmon.training import augment, bench_signals, heart_block, pacemaker, rest
 from ecgmon.training.augment import Piece
 from ecgmon.training.material import BEAT_DATABASES, Material, holds_fibrillation, random_pieces
 from ecgmon.training.networks import Examples
-from ecgmon.training.real_vt import BURST_LABEL, CYCLE_LABEL
+from ecgmon.training.real_vt import BURST_LABEL, BURST_WAVE_S, CYCLE_LABEL
 
 DATABASES = (*BEAT_DATABASES, "vfdb", "cudb", "cinc2015", "cinc2017", "resting", "exercise")
 FEATURES = features_of("strip", "strip_with_gaps")
 PIECE_S = 30.0
 _PIECES = {
-    "beats": 14_000,
-    "vfdb": 7000,
-    "cudb": 3500,
-    "cinc2015": 4000,
-    "cinc2017": 3000,
-    "resting": 4000,
-    "exercise": 400,
+    "beats": 10_000,
+    "vfdb": 5000,
+    "cudb": 2500,
+    "cinc2015": 3000,
+    "cinc2017": 1800,
+    "resting": 2800,
+    "exercise": 300,
 }
 _LOSSY = 0.35  # the share of the pieces that lose packets
 _JUDGED_S = 3.0  # the newest part of a strip, which its class describes
@@ -88,6 +88,7 @@ def _with_beats(material: Material, count: int, rng: Generator) -> Iterator[Sour
             (0.12, splice.standstill),
             (0.1, material.real_vt.add_run),
             (0.06, material.real_vf.add_burst),
+            (0.025, bench_signals.fibrillation),
             (0.12, lambda p, r: ectopy.add_run(p, r, r.uniform(0.3, 0.56), shortest=4)),
             (0.08, ectopy.add_beats),
             (0.05, augment.infant_speed),
@@ -97,7 +98,7 @@ def _with_beats(material: Material, count: int, rng: Generator) -> Iterator[Sour
             (0.3, lambda p, r: augment.other_speed(p, augment.log_uniform(r, 0.75, 1.2))),
             (0.05, augment.tall_t_waves),
             (0.45, lambda p, r: noise.add(p, r, loudest=1.2)),
-            (0.15, noise.add_jolt),
+            (0.12, noise.add_jolt),
             (0.08, noise.add_footsteps),
             (0.05, augment.clipped),
             (0.1, augment.gain_step),
@@ -215,7 +216,8 @@ def _by_beats(piece: Piece, errors_s: Floats, end_s: float, row: Singles) -> str
     labels = piece.labels[inside]
     run = _longest_fast_run(piece.beats_s[inside], np.isin(labels, ["V", CYCLE_LABEL, BURST_LABEL]))
     if BURST_LABEL in labels:
-        return "vt vf" if run >= _VT_BEATS else ""
+        fills_it = np.sum(labels == BURST_LABEL) * BURST_WAVE_S >= _JUDGED_S
+        return "vf" if fills_it else "vt vf" if run >= _VT_BEATS else ""
     if run >= _VT_BEATS:
         return "vt noise" if piece.noisy and errors > 1 else "vt"
     classes = ("ecg", _ORGANISED, "noise")[min(errors, 2)]

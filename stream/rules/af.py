@@ -14,6 +14,9 @@ from ecgmon.stream.rules.condition import Condition, Sighting
 # In log odds, summed over overlapping windows; chosen on `train` patients.
 TO_RAISE, TO_CLEAR = 9.0, 12.0
 MOST_FROM_A_WINDOW = 3.0
+# The models have seen no sinus rhythm this fast, and take its hidden P waves for absent ones.
+# At such a rate, intervals that change by so small a share from beat to beat are not AF.
+_FASTEST_LEARNED_BPM, _STEADY = 180.0, 0.05
 _CURRENT_S = 60.0  # how long a window says that the rhythm looks like AF
 
 
@@ -43,6 +46,8 @@ class AfRule:
     def on_window(self, window: RrFindings) -> None:
         condition, before, self.latest = self.condition, self.latest, window
         log_odds = min(max(window.af_log_odds, -MOST_FROM_A_WINDOW), MOST_FROM_A_WINDOW)
+        if window.rate_bpm > _FASTEST_LEARNED_BPM and window.jitter[1] < _STEADY:
+            log_odds = -MOST_FROM_A_WINDOW
         self._windows += 1
         self._total_log_odds += log_odds
         in_af = condition.present

@@ -17,6 +17,7 @@ PAUSE_SHOWN_S, DROPPED_BEAT_SHOWN_S = 15.0, 60.0  # so that repeats join the ope
 _NEARLY_AS_SLOW = 1.2  # times the limit, for the second longest interval of a slow rate
 # Well over the limit, fewer beats will do: 12 over 150 for 17 over 140, as bedside monitors alarm.
 _WELL_OVER, _FEWER_BEATS = 15 / 14, 12 / 17
+_WELL_UNDER = 0.7  # of the limit: one beat fewer will do, since each takes so long
 _DROPPED_TOLERANCE = 0.1  # of a whole multiple of the running interval
 _STEADY_TOLERANCE = 0.1
 _STEADY_INTERVALS = 3
@@ -120,6 +121,9 @@ class RateRule:
         condition, limit_bpm = self._very_slow, self.limits.extreme_bradycardia_bpm
         count = self.limits.extreme_bradycardia_beats - 1
         intervals_s = self.intervals.last(count, seen_only=True)
+        latest_s = intervals_s[1 - count :]
+        if len(latest_s) == count - 1 >= 2 and 60 / min(latest_s) < _WELL_UNDER * limit_bpm:
+            return _Excess(latest_s, limit_bpm)
         enough = condition.present or len(intervals_s) == count
         return _too_slow(condition, intervals_s, limit_bpm) if enough else None
 

@@ -6,7 +6,7 @@ from collections import deque
 from ecgmon.stream.rules.condition import Condition, Sighting
 from ecgmon.stream.rules.inputs import NARROW_QRS_MS, ClassifiedBeat, SignalQuality
 from ecgmon.stream.rules.runs import RUN_CLEARS_S, cycles_in, run_details, run_rate_bpm
-from ecgmon.stream.rules.vf import oscillation_details
+from ecgmon.stream.rules.vf import fibrillation_probability, oscillation_details
 from ecgmon.stream.rules.waveform_history import STAYS_AT, STRIP_LAG_S, WaveformHistory
 from ecgmon.stream.settings import Limits
 
@@ -68,7 +68,7 @@ class VtRule:
         self._looks_supraventricular = waveform is not None and waveform.ecg > _PLAINLY_ECG
         # A short, fast run outpaces the detector, and fills a strip for a second only.
         burst = history.latest > 0.5 and len(self._run) >= 2 and not amid_noise
-        burst = burst and waveform is not None and waveform.vt > waveform.vf
+        burst = burst and (fibrillation_probability(second) or 0.0) < history.latest / 2
         fast = rate_bpm is None or rate_bpm > self.limits.vt_bpm
         if fast and (burst or history.shows(self.condition.present, amid_noise)):
             details = oscillation_details(history.latest, second.oscillation)

@@ -156,6 +156,7 @@ def rate_alerts(*intervals):
 def test_a_rate_is_counted_across_gaps_and_not_ended_by_them():
     slow, unknown, fast = Interval(2.0, 1), Interval(), Interval(0.35, 1)
     assert rate_alerts(slow, slow, slow) == set()
+    assert rate_alerts(*[Interval(2.4, 1)] * 3) == {"extreme_bradycardia"}
     assert rate_alerts(slow, unknown, slow, slow, unknown, slow) == {"extreme_bradycardia"}
     assert rate_alerts(*[slow] * 4, *[unknown] * 100) == {"extreme_bradycardia"}
     assert rate_alerts(*[slow] * 4, *[Interval(1.6, 2, 0.5)] * 100) == {"extreme_bradycardia"}
