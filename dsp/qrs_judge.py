@@ -28,6 +28,7 @@ _QUEUE = 12  # candidates are at least 3 ticks apart
 _KEEP_POLARITY, _KEEP_LEAD = 0.6, 0.5  # how weak the usual choice may get before the other is used
 _DEFAULT_RR = 0.8 * FS_HZ
 _LONGEST_RR = 3.0 * FS_HZ
+_STRAYS_KEPT, _CONSISTENT = 5.0 * FS_HZ, 0.7  # longer than the slowest rhythm's interval
 _TINY = single(1e-30)
 
 LEAD_FEATURES, SHARED_FEATURES = 28, 24
@@ -364,9 +365,33 @@ def _note_look(memory: State, waiting: State, second: bool, looks: State) -> Non
 
 
 @summing_kernel
+def _forget_strays(memory: State, position: float) -> None:
+    """Beats that were never alike and then stopped were artefacts, as before contact is made.
+
+    Kept, they would make the first true beats look too large or too small.
+    """
+    stopped = position - memory.last_beat > _STRAYS_KEPT
+    if not (memory.beats and stopped and memory.consistency.max() < _CONSISTENT):
+        return
+    memory.beats = memory.rejected = memory.intervals = 0
+    memory.last_beat = -np.inf
+    memory.last_probability = memory.rr_spread = 0
+    for lead in range(2):
+        memory.level[lead] = memory.usual_sharp[lead] = memory.usual_slow[lead] = 0
+        memory.polarity[lead] = memory.clarity[lead] = memory.consistency[lead] = 0
+        for i in range(BANK):
+            memory.activities[lead, i] = memory.slows[lead, i] = 0
+            memory.shapes[lead, i, :] = 0
+        for i in range(_REJECTED_BANK):
+            memory.rejected_activities[lead, i] = 0
+            memory.rejected_shapes[lead, i, :] = 0
+
+
+@summing_kernel
 def _first_look(
     memory: State, network: State, found: State, waiting: State, leads: int, looks: State
 ) -> None:
+    _forget_strays(memory, float(found.tick * TICK))
     _place(memory, found, waiting, leads)
     waiting.beats_then = memory.beats
     waiting.log_odds = -np.inf
@@ -458,6 +483,16 @@ def _clear_beat_follows(memory: State, notes: State) -> bool:
 
 
 @summing_kernel
+def _clear_rival_follows(memory: State, notes: State) -> bool:
+    """Accepting the oldest waiting candidate would put a sure beat into its refractory time."""
+    oldest, follows = notes[memory.head % _QUEUE], False
+    for later in range(memory.head + 1, memory.tail):
+        rival = notes[later % _QUEUE]
+        follows |= rival.log_odds > SURE_BEAT and rival.position - oldest.position < REFRACTORY
+    return follows
+
+
+@summing_kernel
 def judge(
     memories: State,
     first_network: State,
@@ -495,6 +530,8 @@ def judge(
             if waiting.beats_then != memory.beats:
                 _first_look(memory, first_network[0], found, waiting, leads, looks)
             log_odds = waiting.log_odds
+            if SURE_OTHER < log_odds < SURE_BEAT and _clear_rival_follows(memory, notes):
+                log_odds = -np.inf
             if SURE_OTHER < log_odds < SURE_BEAT:
                 age = now - found.tick
                 if age < LONGEST_WAIT_TICKS and not _clear_beat_follows(memory, notes):

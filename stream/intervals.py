@@ -20,6 +20,7 @@ LONGEST_BRIDGED_S = 1.5  # of missing samples in one interval
 _SHORTEST_RR_S = 0.2
 _QRS_REACH_S = 0.05  # on each side of the R peak
 _GAP_EDGE_S = _QRS_REACH_S + 0.04  # a beat this near a gap's tick may be lost too
+_TOSS_UP = 0.6  # a beat's probability
 _TIMING_TOLERANCE = 0.2  # of a cycle: how far from its due time a hidden beat may have come
 _RATE_TOLERANCE = 0.3  # as a log ratio to the last cycles
 _LONG_RR_S = 1.5  # from here on, an interval must be shown to hold no missed beat
@@ -72,10 +73,12 @@ class IntervalMeter:
                 self.interrupt()
 
     def is_cut(self, beat: Detection) -> bool:
-        """Whether part of the complex was lost, so that neither its time nor its shape is known."""
+        """Whether a gap took part of the complex, or what would have settled a doubtful one."""
         status, reach = self._status, _QRS_REACH_S * FS_HZ
         first = max(int((beat.position - reach) // TICK), 0)
         end = min(int((beat.position + reach) // TICK) + 1, beat.known)
+        if beat.probability < _TOSS_UP:
+            end = beat.known
         return spans.blind_ticks(status.data, MISSING, first - status.start, end - status.start) > 0
 
     def is_unbroken(self, beat: Detection) -> bool:

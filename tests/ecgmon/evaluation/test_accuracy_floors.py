@@ -1,9 +1,10 @@
 """Floors on a few real records. `ecgmon evaluate` gives the whole figures."""
 
+import numpy as np
 import pytest
 
 from ecgmon import Settings
-from ecgmon.evaluation import alarms, beats, rhythms
+from ecgmon.evaluation import alarms, beats, rhythms, robustness
 from ecgmon.evaluation.corpus import Corpus
 from ecgmon.evaluation.trial import Trial
 
@@ -71,3 +72,26 @@ def test_intervals(data_dir):
         table.gross["mean absolute error, ms"] for table in beats.intervals(Trial(Corpus(data_dir)))
     ]
     assert [error <= floor for error, floor in zip(errors, (8, 11, 15), strict=True)] == [True] * 3
+
+
+def true_icu_alarms(data_dir, kind):
+    """The records of both splits that end in that true alarm."""
+    corpus = Corpus(data_dir)
+    names = [name for name in corpus.names("cinc2015", "all") if corpus.alarm(name) == (kind, True)]
+    return Trial(corpus, "all"), names
+
+
+@pytest.mark.parametrize(
+    ("kind", "count", "least", "least_with_loss"),
+    [("Ventricular_Tachycardia", 44, 37, 35), ("Asystole", 11, 7, 6)],
+)
+def test_real_vt_and_asystole_are_raised_and_never_lost_in_silence(
+    data_dir, kind, count, least, least_with_loss
+):
+    trial, names = true_icu_alarms(data_dir, kind)
+    assert len(names) == count
+    assert sum(alarms.sounded(each, kind) for each in trial.outcomes(names)) >= least
+    rng = np.random.default_rng(0)
+    lossy = [trial.with_loss(name, robustness.LOSSES[0], rng) for name in names]
+    assert sum(alarms.sounded(each, kind) for each in lossy) >= least_with_loss
+    assert max(map(robustness.longest_silence_s, lossy)) <= 10
