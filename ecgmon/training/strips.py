@@ -17,7 +17,6 @@ from ecgmon.dsp.features.views import BeatView, View
 from ecgmon.evaluation.corpus import FIBRILLATION_OR_FLUTTER, Recording, rhythm_at, within_rhythms
 from ecgmon.evaluation.matching import match
 from ecgmon.models.shipped import STRIP_CLASSES
-from ecgmon.stream.rules.vf import FLUTTER_PER_MIN
 from ecgmon.training import augment, bench_signals, heart_block, pacemaker, resting, splice
 from ecgmon.training.augment import Piece
 from ecgmon.training.material import BEAT_DATABASES, Material, holds_fibrillation, random_pieces
@@ -57,6 +56,7 @@ _KEPT = 0.5  # neighbouring strips overlap by three quarters
 _CONFIDENCE = timing.MEASURES.index("confidence")
 _LATE_PEAK, _SIZE_KNOWN = FEATURES.index("late_peak"), FEATURES.index("size_known")
 _REGULARITY, _PERIOD = FEATURES.index("regularity"), FEATURES.index("period")
+_FASTEST_SURE_VT_BPM = 220  # beyond it, what one database calls VT another calls flutter
 _VT_BEATS, _VT_RR_S = 5, 0.58
 _QUIET_PEAK, _LOUD_PEAK = 0.5 * np.log(0.25), 0.5 * np.log(0.5)
 
@@ -235,7 +235,7 @@ def _by_rhythm(source: Source, end_s: float, confidences: Floats, row: Singles) 
         return ""
     classes = _RHYTHM_CLASSES.get(names.pop(), source.classes or "")
     sure = len(confidences) >= 2 and confidences.min() > 0.97
-    monomorphic = row[_REGULARITY] > 0.7 and row[_PERIOD] > 60 / FLUTTER_PER_MIN
+    monomorphic = row[_REGULARITY] > 0.7 and row[_PERIOD] > 60 / _FASTEST_SURE_VT_BPM
     if classes == "vt" and not (sure or monomorphic):
         return "vt vf"  # vfdb calls some runs VT that cudb would call flutter
     return (

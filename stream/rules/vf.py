@@ -7,8 +7,8 @@ from ecgmon.stream.rules.waveform_history import WaveformHistory
 
 CLEARS_AFTER_S = 8.0
 # These two were chosen on `train` patients, whose databases draw the line in different places.
-FLUTTER_PER_MIN = 220.0
-MONOMORPHIC = 0.8  # the regularity from which a waveform repeats itself
+FLUTTER_PER_MIN = 180.0
+MONOMORPHIC = 0.85  # the regularity from which a waveform repeats itself
 _FEWEST_VT_BEATS = 4  # in the three seconds that are judged
 _MOST_ERRORS = 0.9
 _SURELY_ECG = 0.8  # organised, even if the detector is unsure of single beats

@@ -102,7 +102,7 @@ def test_only_an_organised_rhythm_ends_vf(rhythm, ends):
 @pytest.mark.parametrize(
     ("per_min", "regularity", "is_vf"), [(160, 0.95, False), (160, 0.4, True), (280, 0.95, True)]
 )
-def test_a_waveform_that_repeats_at_under_220_a_minute_is_no_vf(per_min, regularity, is_vf):
+def test_a_waveform_that_repeats_at_under_180_a_minute_is_no_vf(per_min, regularity, is_vf):
     assert vf_after("vf", "vf", oscillation=Oscillation(per_min, regularity, 1.0)) == is_vf
 
 
