@@ -25,7 +25,6 @@ class AsystoleRule:
         self.condition = Condition("asystole")
         self.silent = False  # the latest evidence is for it, so the heart rate is 0
         self._beats_s: deque[float] = deque(maxlen=_BEATS_TO_CLEAR)
-        self._first_beat_s = 0.0
 
     def on_silence(self, silence: Silence) -> None:
         self.silent = self._evidence(silence) is FOR
@@ -40,9 +39,8 @@ class AsystoleRule:
     def on_beat(self, at_s: float) -> None:
         """A beat that was found in readable signal."""
         self.silent = False
-        if not self._beats_s or at_s - self._beats_s[-1] >= self.limits.asystole_s:
+        if self._beats_s and at_s - self._beats_s[-1] >= self.limits.asystole_s:
             self._beats_s.clear()
-            self._first_beat_s = at_s
         self._beats_s.append(at_s)
 
     def on_second(self, second: SignalQuality) -> None:
@@ -52,7 +50,7 @@ class AsystoleRule:
         if len(beats_s) < _BEATS_TO_CLEAR or self.silent or not (waveform and second.readable):
             return
         if waveform.ecg + waveform.vt > 0.5 and second.end_s - beats_s[-1] < self.limits.asystole_s:
-            self.condition.contradict(0.0, self._first_beat_s)
+            self.condition.contradict(0.0)
 
     def _evidence(self, silence: Silence) -> Evidence:
         limit_s, waveform = self.limits.asystole_s, silence.waveform

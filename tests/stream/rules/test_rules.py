@@ -74,7 +74,7 @@ def test_only_a_heartbeat_ends_asystole(beats_s, rhythm, ends):
     for end_s in range(23, 25):
         rule.on_second(second(end_s, rhythm))
     assert rule.condition.present != ends
-    assert rule.condition.end_s == (20 if ends else 14)
+    assert rule.condition.end_s == 14
 
 
 def vf_after(*rhythms, amid_noise=False, **fields):
