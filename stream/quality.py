@@ -9,14 +9,13 @@ from ecgmon.dsp.grid import DEAD, TICK, TICKS_PER_S
 from ecgmon.dsp.qrs import DOUBT, QrsDetector
 from ecgmon.stream.beats import Detection
 from ecgmon.stream.heartbeat import HeartbeatModel
-from ecgmon.stream.rules.inputs import SignalQuality
+from ecgmon.stream.rules.inputs import MOST_ERRORS, SignalQuality
 from ecgmon.stream.rules.vf import fibrillation_probability
 from ecgmon.stream.strips import StripClassifier
 
 RECENT_S = 3  # the seconds that a judgement rests on
-# Errors expected of the detector in that time, from which its beats are not valid. It may be less
-# sure of itself where the waveform model sees next to no noise.
-MOST_ERRORS, MOST_ERRORS_IF_CLEAN, _CLEAN = 0.9, 1.4, 0.05
+# The detector may be less sure of itself where the waveform model sees next to no noise.
+MOST_ERRORS_IF_CLEAN, _CLEAN = 1.4, 0.05
 # The probability of noise from which beats are not valid. Sure beats that repeat outweigh more.
 MOST_NOISE, MOST_NOISE_IF_REPEATING = 0.5, 0.9
 _SURE, _ALIKE = 0.85, 0.75  # a repeating beat's probability, and its match with the last ones

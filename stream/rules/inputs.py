@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 NARROW_QRS_MS = 100.0  # a complex that is narrower came through the conduction system
+MOST_ERRORS = 0.9  # expected of the detector in three seconds; from here on its beats are in doubt
 
 
 class Interval(NamedTuple):

@@ -2,7 +2,7 @@
 
 from ecgmon.stream.events import Details
 from ecgmon.stream.rules.condition import AGAINST, FOR, UNKNOWN, Condition, Evidence, Sighting
-from ecgmon.stream.rules.inputs import Oscillation, SignalQuality
+from ecgmon.stream.rules.inputs import MOST_ERRORS, Oscillation, SignalQuality
 from ecgmon.stream.rules.waveform_history import WaveformHistory
 
 CLEARS_AFTER_S = 8.0
@@ -10,7 +10,6 @@ CLEARS_AFTER_S = 8.0
 FLUTTER_PER_MIN = 180.0
 MONOMORPHIC = 0.85  # the regularity from which a waveform repeats itself
 _FEWEST_VT_BEATS = 4  # in the three seconds that are judged
-_MOST_ERRORS = 0.9
 _SURELY_ECG = 0.8  # organised, even if the detector is unsure of single beats
 
 
@@ -30,7 +29,7 @@ def fibrillation_probability(second: SignalQuality) -> float | None:
         return waveform.vf if waveform else None
     if oscillation.per_min < FLUTTER_PER_MIN:
         return 0.0 if oscillation.regularity > MONOMORPHIC else waveform.vf
-    beats_show = second.expected_errors < _MOST_ERRORS and second.beats >= _FEWEST_VT_BEATS
+    beats_show = second.expected_errors < MOST_ERRORS and second.beats >= _FEWEST_VT_BEATS
     return waveform.vf if beats_show else waveform.ventricular
 
 
