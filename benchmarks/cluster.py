@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import psutil
+from builds import THIS_BUILD
 from live import measure
 from load import Ward
 
@@ -54,7 +55,7 @@ async def run(cluster: Cluster, served: Served, ward: Ward) -> Result:
 
 with tempfile.TemporaryDirectory() as temporary:
     folder = Path(temporary)
-    single = measure(folder, args.patients, MEASURED_S, 1)["ms a patient and second"]
+    single = measure(folder, THIS_BUILD, Ward(args.patients, MEASURED_S)).cpu_ms
     single *= args.patients / 1000
     ward, cluster = Ward(args.patients, SECONDS), Cluster(folder)
     served = None

@@ -47,7 +47,8 @@ def _framed(kind: int, body: bytes) -> bytes:
 
 class Ward:
     def __init__(self, patients: int, seconds: float, leads: int = 1) -> None:
-        self.patients, self._count = patients, round(seconds / PACKET_S)
+        self.patients, self.seconds = patients, seconds
+        self._count = round(seconds / PACKET_S)
         self._edges = [int(n * PACKET_S * FS_HZ) for n in range(self._count + 1)]
         self._signals = [
             each[300 * FS_HZ :, :leads][: self._edges[-1]] for each in at_250_hz(_RECORDS)

@@ -4,6 +4,7 @@ import os
 import sys
 import time
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,7 @@ def recordings(count: int) -> list[LabelledRecord]:
     return [corpus.load(name) for name in names[:: len(names) // count][:count]]
 
 
+@cache
 def at_250_hz(count: int) -> list[Floats]:
     """Half an hour each, at AFDB's rate and in its steps of 5 microvolts."""
     signals = (resample_poly(each.signal, FS_HZ, round(each.fs_hz)) for each in recordings(count))

@@ -164,7 +164,7 @@ class Listener:
 class Served:
     """A serving command in a process of its own."""
 
-    def __init__(self, log_path: Path, args, port):
+    def __init__(self, log_path: Path, args, port, source_tree=None):
         self._log_path = log_path
         with log_path.open("w") as log:
             self.process = subprocess.Popen(
@@ -172,6 +172,7 @@ class Served:
                 stdout=log,
                 stderr=log,
                 env={**os.environ, "ECGMON_TOKEN": ""},
+                cwd=source_tree,
             )
 
     def await_address(self):
