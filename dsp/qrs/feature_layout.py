@@ -11,7 +11,7 @@ import numpy as np
 
 from ecgmon.dsp.qrs.candidates import CONTEXT_PAIRS
 
-FEATURES_VERSION = 2
+FEATURES_VERSION = 3
 OUTLINE_POINTS = 20  # 160 ms around the peak, at every second sample
 LATER_PAIRS = 12  # pairs of ticks after the candidate, which span the longest wait
 
@@ -98,19 +98,33 @@ _WIDE_BEAT_LEAD = _floats(
     "last_beat_correlation",
 )
 
-# In both arrays of leads, the lead of the fiducial point comes first.
+# "Fine" is the modulus at the scale 2^2.
+_NARROW_BEAT_LEAD = _floats(
+    "fine_vs_usual_beat",
+    "fine_vs_floor",
+    "fine_vs_past_peak",
+    "fine_vs_before_peak",
+    "fine_vs_flanks",
+    "usual_fine_vs_floor",
+    "fine_offset_ticks",  # of its energy, from the fiducial point
+    "fine_vs_later_candidates",  # second pass only; against the largest
+)
+
+# In all arrays of leads, the lead of the fiducial point comes first.
 NAMED_FEATURES = np.dtype(
     [
         ("leads", _LEAD, (2,)),
         ("rhythm", _RHYTHM),
         ("later_rhythm", _LATER_RHYTHM),
-        # Version 1 ended here. The rest tells a wide beat from a P or T wave.
+        # Version 1 ended here. What follows tells a wide beat from a P or T wave.
         ("wide_beat_leads", _WIDE_BEAT_LEAD, (2,)),
         ("rr_vs_t_wave_limit", "f4"),  # unlike "elapsed", this RR interval spans gaps
         ("rr_vs_usual_rr", "f4"),
         ("outline", "f4", (OUTLINE_POINTS,)),  # the shape, turned so that its peak is upward
         ("size_vs_earlier", "f4", (CONTEXT_PAIRS,)),  # each pair of ticks before, newest first
         ("size_vs_later", "f4", (LATER_PAIRS,)),  # second pass only; plus 1, so that 0 is unknown
+        # Version 2 ended here. The rest tells a narrow beat from motion artefact.
+        ("narrow_beat_leads", _NARROW_BEAT_LEAD, (2,)),
     ],
     align=True,
 )
@@ -125,3 +139,5 @@ FEATURES = np.dtype(
     },
     align=True,
 )
+# Each feature's place in that vector, by name.
+FEATURE_INDICES = np.arange(FEATURE_COUNT, dtype="f4").view(NAMED_FEATURES)[0]

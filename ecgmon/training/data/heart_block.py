@@ -9,6 +9,7 @@ from scipy import signal as filters
 from ecgmon.dsp.arrays import Floats
 from ecgmon.training.data.augment import FEWEST_BEATS_FOR_RHYTHM, Piece, log_uniform
 from ecgmon.training.data.beat_editing import (
+    beat_waveform,
     gaussian_waves,
     insert_beats,
     remove_beats,
@@ -63,6 +64,30 @@ def standstill_with_tall_p_waves(piece: Piece, rng: Generator) -> Piece:
     removed = (piece.beats_s > start_s) & (piece.beats_s < start_s + log_uniform(rng, 4, 60))
     stopped = remove_beats(piece, removed, rng, keep_p_waves=False)
     return _with_p_waves(stopped, piece.beats_s, piece.qrs_size(), rng)
+
+
+def escape_among_sharp_waves(
+    library: VentricularBeatLibrary, piece: Piece, rng: Generator
+) -> Piece:
+    """Make complete block in which small, sharp waves could pass for narrow beats in motion.
+
+    They are P waves close to an electrode, or what is left of a pacemaker's spikes.
+    """
+    blocked = escape_rhythm(library, piece, rng)
+    escapes_s = blocked.beats_s[blocked.labels == "V"]
+    if blocked is piece or len(escapes_s) < 2:
+        return blocked
+    sizes = np.ptp(beat_waveform(blocked, rng.choice(escapes_s)), axis=0)
+    conducted_s = blocked.beats_s[:-1][blocked.labels[:-1] != "V"]
+    start_s = conducted_s.max(initial=rng.uniform(0, 0.3))
+    times_s = np.arange(start_s, piece.duration_s, log_uniform(rng, 0.35, 1.0))
+    signal = blocked.signal.copy()
+    for lead in range(signal.shape[1]):
+        # A second lead often shows the same waves broadly.
+        width_s = log_uniform(rng, 0.004, 0.05 if lead else 0.014)
+        waves = _atrial_waves(blocked, times_s, width_s, rng)[:, lead]
+        signal[:, lead] += waves * sizes[lead] * rng.uniform(0.05, 0.3)
+    return replace(blocked, signal=signal)
 
 
 def escape_rhythm(library: VentricularBeatLibrary, piece: Piece, rng: Generator) -> Piece:

@@ -84,6 +84,13 @@ class NoiseLibrary:
         noise = self.sample(piece, rng) * envelope[:, None] * size
         return replace(piece, signal=piece.signal + noise, noisy=True)
 
+    def add_tone(self, piece: Piece, rng: Generator) -> Piece:
+        """Add hum that the notch misses, as when it is aliased or the wrong mains is set."""
+        tone_hz = rng.uniform(28, min(70, 0.47 * piece.fs_hz))
+        tone = np.sin(2 * np.pi * tone_hz * piece.times_s)[:, None]
+        sizes = piece.qrs_size() * log_uniform(rng, 0.05, 2)
+        return replace(piece, signal=piece.signal + tone * sizes, noisy=True)
+
     def add_jolt(self, piece: Piece, rng: Generator) -> Piece:
         """Add one to three seconds of electrode motion, as large and as brief as a run of VT."""
         start_s = rng.uniform(0.2, 0.8) * piece.duration_s

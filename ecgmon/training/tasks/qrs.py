@@ -20,7 +20,7 @@ from ecgmon.dsp.filters.frontend import FrontEnd
 from ecgmon.dsp.grid import FS_HZ
 from ecgmon.dsp.kernels.jit import State
 from ecgmon.dsp.qrs.detector import Networks, QrsDetector
-from ecgmon.dsp.qrs.feature_layout import FEATURE_COUNT, FEATURES, FEATURES_VERSION
+from ecgmon.dsp.qrs.feature_layout import FEATURE_COUNT, FEATURE_INDICES, FEATURES, FEATURES_VERSION
 from ecgmon.dsp.qrs.network import (
     FIRST_PASS_NETWORK,
     FIRST_PASS_UNITS,
@@ -59,6 +59,7 @@ _SELF_LABELLED_FROM_ROUND = 2  # by then the detector is good enough to label th
 _RESTING_RATIO = 0.6  # further pieces from resting ECGs, for each from an annotated record
 _STEADY_RATIO = 0.3  # likewise from steady stretches
 _EXERTION_RATIO = 0.4  # likewise from resting ECGs at a rising rate and in motion
+_BLOCK_RATIO = 0.3  # and of complete block, which exertion would teach it to misread
 _RARE_LABELS = "VFEaQ"  # beats of unusual shape, around which some pieces are chosen
 _UNDISTORTED_CHANCE = 0.25  # so that the detector also learns from signals as they were recorded
 _NOISELESS_CHANCE = 0.025  # of the rest, which become like a bench simulator's signal
@@ -70,6 +71,10 @@ _ON_THE_BEAT_S = 0.07  # a candidate this near a reference beat is that beat
 _NEARLY_CLOSEST_S = 0.02  # a further one is too, if no candidate is closer by more than this
 _LONGEST_CYCLE_S = 1.0  # in VT, a beat further back than this says nothing of the phase
 _LARGEST_PHASE_S = 0.3  # nor does one that lies further than this from its cycle's reference
+
+# Only earlier weights read this feature. It feeds the detector's doubt back to it, which can then
+# outlast the noise that caused it, and lose the beats of a clean signal for good.
+_OWN_UNCERTAINTY = int(FEATURE_INDICES["rhythm"]["recent_uncertainty"])
 
 # Most candidates are obvious. Only some are kept, with a weight that makes up for the rest.
 _OBVIOUS_LOG_ODDS = 7.0
@@ -170,6 +175,7 @@ def _distorted(piece: Piece, training_set: TrainingSet, rng: Generator) -> Piece
             (0.18, standstill),
             (0.45, noise.add),
             (0.1, noise.add_footsteps),
+            (0.04, noise.add_tone),
             (0.08, augment.clipped),
             (0.15, augment.gain_step),
             (0.08, noise.replace_signal),
@@ -178,6 +184,19 @@ def _distorted(piece: Piece, training_set: TrainingSet, rng: Generator) -> Piece
             (0.25, augment.other_sensor),
             (0.1, augment.dropout),
             (0.25, augment.lost_packets),
+        ],
+    )
+
+
+def _blocked(piece: Piece, training_set: TrainingSet, rng: Generator) -> Piece:
+    piece = augment.other_leads(piece, rng)
+    return augment.sometimes(
+        heart_block.escape_among_sharp_waves(training_set.ventricular_beats, piece, rng),
+        rng,
+        [
+            (0.5, partial(training_set.noise.add, max_level=0.2)),
+            (0.25, augment.other_sensor),
+            (0.1, augment.lost_packets),
         ],
     )
 
@@ -195,6 +214,9 @@ def _pieces(
     exerted = round(_EXERTION_RATIO * count)
     for _, piece in exertion.pieces(training_set, labelled.resting, exerted, PIECE_S, rng):
         yield piece
+    for recording, piece in random_pieces(recordings, round(_BLOCK_RATIO * count), PIECE_S, rng):
+        if not holds_fibrillation(recording, piece) and np.isfinite(piece.signal).all():
+            yield _blocked(piece, training_set, rng)
     for _, piece in random_pieces(labelled.steady, round(_STEADY_RATIO * count), PIECE_S, rng):
         yield _distorted(piece, training_set, rng)
 
@@ -209,7 +231,9 @@ def _network_inputs(piece: Piece, networks: Networks) -> State:
     front.push(np.ascontiguousarray(piece.signal, np.float64))
     detector.follow(front)
     inputs = detector.recorded_inputs
-    return inputs[inputs["position"] > _CUT_BEAT_S * FS_HZ]
+    inputs = inputs[inputs["position"] > _CUT_BEAT_S * FS_HZ]
+    inputs["features"][:, _OWN_UNCERTAINTY] = 0
+    return inputs
 
 
 def _phases_s(inputs: State, piece: Piece) -> Floats:
@@ -304,6 +328,7 @@ def _fit(examples: CandidateExamples, units: HiddenUnits, template: State, steps
     # Fold the standardisation into the first layer, so that the detector need not do it.
     fitted["weights1"] /= scale
     fitted["biases1"] -= fitted["weights1"][0] @ mean
+    fitted["weights1"][0, :, _OWN_UNCERTAINTY] = 0
     return fitted
 
 
