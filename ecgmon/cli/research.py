@@ -115,7 +115,8 @@ def evaluate(
     from ecgmon.evaluation.evaluator import Evaluator
     from ecgmon.evaluation.published import PublishedCorpus
     from ecgmon.evaluation.topics import TOPICS
-    from ecgmon.evaluation.workers import Workers, usable_cores, workbench_of
+    from ecgmon.evaluation.workers import Workers, workbench_of
+    from ecgmon.stream.cores import usable_cores
 
     scorers = [
         each for topic in _chosen(topics or (), list(TOPICS), "topic") for each in TOPICS[topic]
@@ -176,6 +177,14 @@ def train(
             help="Multiply the number of training examples and steps by this, from 0.001 to 100.",
         ),
     ] = 1.0,
+    seed: Annotated[
+        int,
+        typer.Option(
+            min=0,
+            metavar="NUMBER",
+            help="Draw other training examples, to see how much a result owes to chance.",
+        ),
+    ] = 0,
 ) -> None:
     """Train the monitor's own models on PhysioNet databases.
 
@@ -197,7 +206,7 @@ def train(
         wanted = _chosen(models or (), NAMES, "model")
         material = TrainingSet(Corpus(data))
         out.mkdir(parents=True, exist_ok=True)
-        for path in Trainer(material, out, effort, LoopProgress(bars)).train(wanted):
+        for path in Trainer(material, out, effort, LoopProgress(bars), seed).train(wanted):
             print(f"wrote {path}", flush=True)
 
 

@@ -55,6 +55,7 @@ class Trainer:
         out: The folder for the models' files.
         effort: Scales the number of examples and steps. The shipped models have 1.
         progress: Shows how far each stage has come.
+        seed: Another one draws other examples. The shipped models have 0.
     """
 
     def __init__(
@@ -63,11 +64,13 @@ class Trainer:
         out: Path,
         effort: float = 1.0,
         progress: ProgressCallback = no_progress,
+        seed: int = 0,
     ) -> None:
         self._training_set = training_set
         self._out = out
         self._effort = effort
         self._progress = progress
+        self._seed = seed
 
     def train(self, wanted: Sequence[str]) -> list[Path]:
         """Train some of the models.
@@ -104,7 +107,7 @@ class Trainer:
             training_set.networks = load_networks.__wrapped__(weights_file(self._out, "qrs"))
             training_set.models = self._models_for(name)
             path = self._out / SHIPPED_FILES[name].name
-            trainers[name](path, np.random.default_rng(_SEEDS[name]))
+            trainers[name](path, np.random.default_rng(_SEEDS[name] + len(NAMES) * self._seed))
             written.append(path)
         return written
 
@@ -119,7 +122,8 @@ class Trainer:
 
     def _command(self, name: str) -> str:
         effort = f" --effort {self._effort:g}" if self._effort != 1 else ""
-        return f"ecgmon train {name} --data DIR{effort}"
+        seed = f" --seed {self._seed}" if self._seed else ""
+        return f"ecgmon train {name} --data DIR{effort}{seed}"
 
     def _card(
         self,
