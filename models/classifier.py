@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 from ecgmon.dsp.errors import EcgmonError
 from ecgmon.dsp.features.catalogue import Extractor
 from ecgmon.dsp.features.views import View
-from ecgmon.models.model import Model, RowRunner
+from ecgmon.models.model import Model
 
 
 class Classifier(Protocol):
@@ -42,7 +42,6 @@ class OnnxClassifier:
         self._model = Model.load(path)
         card = self.card = self._model.card
         self.classes = list(card.classes)
-        self._idle: list[RowRunner] = [self._model.row_runner()]  # those that no call is using
         try:
             self._extract = Extractor(card.scope, card.features)
             self._extract.check_versions(card.feature_versions)
@@ -53,14 +52,7 @@ class OnnxClassifier:
 
     def probabilities(self, view: View) -> list[float]:
         """The probability of each of `classes`, for a view of the model's scope."""
-        # Each call takes a runner to itself, so that threads do not overwrite each other's buffers.
-        try:
-            runner = self._idle.pop()
-        except IndexError:
-            runner = self._model.row_runner()
-        self._extract.fill(view, runner.features)
-        probabilities = runner.probabilities()
-        self._idle.append(runner)
+        probabilities: list[float] = self._model.predict(self._extract(view)[None])[0].tolist()
         return probabilities
 
     def top_class(self, view: View) -> TopClass:

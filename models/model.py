@@ -1,7 +1,6 @@
 """A classifier in an ONNX file, checked at load and run by ONNX Runtime."""
 
 import os
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -30,36 +29,6 @@ class ModelOutputs(NamedTuple):
 
     probabilities: Singles  # (n, classes)
     confidence: Singles  # (n,), from 0 to 1: the graph's own, or else the top probability
-
-
-class RowRunner:
-    """Runs one row, `features`, through buffers that stay bound: half the cost of a usual run.
-
-    One thread at a time may use it.
-    """
-
-    def __init__(self, session: Any, card: ModelCard) -> None:
-        rows = np.zeros((1, len(card.features)), np.float32)
-        answers = np.zeros((1, len(card.classes)), np.float32)
-        self.features = rows[0]
-        self._probabilities = answers[0]
-        # These share the arrays' memory, and must live as long as the binding.
-        self._input = onnxruntime.OrtValue.ortvalue_from_numpy(rows)
-        self._output = onnxruntime.OrtValue.ortvalue_from_numpy(answers)
-        binding = session.io_binding()
-        binding.bind_ortvalue_input(session.get_inputs()[0].name, self._input)
-        binding.bind_ortvalue_output(session.get_outputs()[0].name, self._output)
-        try:  # the Python wrappers' checks cost several times a small model's run
-            run, bound = session._sess.run_with_iobinding, binding._iobinding
-        except AttributeError:
-            run, bound = session.run_with_iobinding, binding
-        self._run = partial(run, bound, onnxruntime.RunOptions())
-
-    def probabilities(self) -> list[float]:
-        """Run the model on what is now in `features`."""
-        self._run()
-        result: list[float] = self._probabilities.tolist()
-        return result
 
 
 class Model:
@@ -119,10 +88,6 @@ class Model:
         feed = {self._input: np.asarray(rows, np.float32)}
         probabilities: Singles = self._session.run(self._probabilities, feed)[0]
         return probabilities
-
-    def row_runner(self) -> RowRunner:
-        """Make a quicker way to classify one row at a time."""
-        return RowRunner(self._session, self.card)
 
     def predict_with_confidence(self, rows: Singles | Floats) -> ModelOutputs:
         """Like `predict`, with a confidence for each row."""

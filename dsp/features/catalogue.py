@@ -138,11 +138,7 @@ class Extractor:
     def __call__(self, view: View) -> Singles:
         """Return the view's features as a new array."""
         row = np.empty(len(self.features), np.float32)
-        self.fill(view, row)
-        return row
-
-    def fill(self, view: View, row: Singles) -> None:
-        """Write the view's features into `row`, which has an item for each."""
         for group, columns, chosen in self._layout:
             values = group_values(group, view)
             row[columns] = values if chosen is None else values[chosen]
+        return row
