@@ -15,6 +15,7 @@ class SlidingBuffer:
         rows: The number of rows, usually one for each lead.
         keep: How many columns before the newest addition stay readable.
         dtype: The type of the values.
+        end: The stream position at which it begins, which is below 0 for a delayed stream.
 
     Attributes:
         data: The storage. The stream position `p` is at the column `p - start`. `grow` may
@@ -32,11 +33,11 @@ class SlidingBuffer:
 
     __slots__ = ("_keep", "data", "end", "start")
 
-    def __init__(self, rows: int, keep: int, dtype: DTypeLike = np.float32) -> None:
+    def __init__(self, rows: int, keep: int, dtype: DTypeLike = np.float32, end: int = 0) -> None:
         self._keep = keep
         self.data: NDArray[Any] = np.zeros((rows, 2 * keep), dtype)
-        self.start = -keep
-        self.end = 0
+        self.start = end - keep
+        self.end = end
 
     def grow(self, count: int) -> int:
         """Add `count` columns and return the index in `data` of the first."""

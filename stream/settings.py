@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import msgspec
 
+from ecgmon.dsp import grid
 from ecgmon.dsp.errors import EcgmonError
 from ecgmon.stream.notification_settings import Notifications
 
@@ -22,7 +23,7 @@ UNITS: dict[str, Unit] = {"mv": "mV", "uv": "uV", "\u03bcv": "uV", "v": "V", "ad
 MILLIVOLTS_PER_UNIT: dict[str, float] = {"mV": 1.0, "uV": 1e-3, "V": 1e3}
 # The sample rates that are accepted.
 MIN_FS_HZ = 100.0
-MAX_FS_HZ = 2000.0
+MAX_FS_HZ = grid.MAX_FS_HZ
 MAX_LEADS = 2  # that are analysed
 
 # A lead that is off needs up to 2 s to be told from a quiet heart.

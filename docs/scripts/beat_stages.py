@@ -16,7 +16,6 @@ from ecgmon.dsp.features.catalogue import Extractor
 from ecgmon.dsp.features.views import BeatView
 from ecgmon.dsp.filters.frontend import FrontEnd
 from ecgmon.dsp.grid import FS_HZ, TICK, TICKS_PER_S
-from ecgmon.dsp.qrs.candidates import CandidateFinder
 from ecgmon.dsp.qrs.detector import QrsDetector
 from ecgmon.dsp.wavelets.spline import DELAYS, spline_details
 from ecgmon.models.shipped import load_models
@@ -84,7 +83,7 @@ def _detector_stages(samples: Floats, fs_hz: float) -> DetectorStages:
     beats = beats[~beats["tentative"]]
     salience = detector.activity.span(0, detector.activity.end)[-1]
     tick_times_s = ((np.arange(len(salience)) + 0.5) * TICK - _SALIENCE_DELAY) / FS_HZ
-    ticks = CandidateFinder(1, len(salience)).follow(front.notched, front.status)["tick"]
+    ticks = QrsDetector(leads=1).new_candidates(front)["tick"]
 
     return DetectorStages(
         raw=Series(np.arange(len(samples)) / fs_hz, samples),

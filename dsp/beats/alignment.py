@@ -16,7 +16,7 @@ from ecgmon.dsp.beats.morphology import (
     halve_rate,
     normalise_qrs,
 )
-from ecgmon.dsp.kernels.jit import State, single, summing_kernel
+from ecgmon.dsp.kernels.jit import State, single, summing_kernel, summing_subroutine
 
 _MIN_REALIGNMENT = 2  # samples, 16 ms: a smaller move stays on the same wave
 _MIN_CORRELATION = 0.85  # at the new place; a beat of another shape keeps its own fiducial point
@@ -27,7 +27,7 @@ _REALIGNMENTS_TO_MOVE_TEMPLATE = 12
 _ALIGNED_BEAT_CREDIT = 3
 
 
-@summing_kernel
+@summing_subroutine
 def _shift_template(cluster: State, lag: int) -> None:
     for lead in range(2):
         wave = cluster.wave[lead]
@@ -37,7 +37,7 @@ def _shift_template(cluster: State, lag: int) -> None:
         normalise_qrs(wave, QRS_START, cluster.unit_qrs[lead])
 
 
-@summing_kernel
+@summing_subroutine
 def _best_lag_index(memory: State, dominant: State, leads: int) -> int:
     """Fill in `memory.lag_correlations`, and return the index of the highest but for its ends."""
     by_lag = memory.lag_correlations

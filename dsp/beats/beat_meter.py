@@ -15,7 +15,7 @@ from ecgmon.dsp.delineation.waves import Waves, find_waves
 from ecgmon.dsp.filters.baseline import signal_so_far
 from ecgmon.dsp.filters.frontend import FrontEnd
 from ecgmon.dsp.grid import DEAD, FS_HZ, INCOMPLETE, TICK
-from ecgmon.dsp.kernels.jit import State, kernel
+from ecgmon.dsp.kernels.jit import State, kernel, subroutine
 from ecgmon.dsp.kernels.spans import ticks_flagged_on_all_leads
 from ecgmon.dsp.measures.perturbation import energy_entropies
 
@@ -103,7 +103,7 @@ def _delineate(lead: Singles, rr_s: float, next_rr_s: float, weights: Singles) -
     return find_waves(segment, SAMPLES_BEFORE_R, previous_rr, next_rr, weights)
 
 
-@kernel
+@subroutine
 def _segment(front: _FrontEndArrays, ticks: int, start: int, end: int) -> Singles:
     """The clean signal from `start` to `end`, as it was known after `ticks` ticks."""
     clean_at, notched_at = start - front.clean_start, start - front.notched_start
@@ -111,7 +111,7 @@ def _segment(front: _FrontEndArrays, ticks: int, start: int, end: int) -> Single
     return signal_so_far(front.clean, clean_at, front.notched, notched_at, known, end - start)
 
 
-@kernel
+@subroutine
 def _log_interval(row: State, front: _FrontEndArrays, ticks: int, beat: BeatToMeasure) -> bool:
     """Log the entropies of the interval that the beat ends. True if it is known and has no gap."""
     if not beat.rr_s <= LONGEST_RR_S:
@@ -124,7 +124,7 @@ def _log_interval(row: State, front: _FrontEndArrays, ticks: int, beat: BeatToMe
     return ticks_flagged_on_all_leads(front.status, DEAD | INCOMPLETE, first, last + 1) == 0
 
 
-@kernel
+@subroutine
 def _log_waves(row: State, waves: Waves, signal: Singles, noise: Singles) -> None:
     row.qrs_ms = waves.qrs_ms
     row.pr_ms = waves.pr_ms
@@ -137,7 +137,7 @@ def _log_waves(row: State, waves: Waves, signal: Singles, noise: Singles) -> Non
                 row.amplitude[lead] = max(row.amplitude[lead], size)
 
 
-@kernel
+@subroutine
 def _measure_timing(history: State, beat: BeatToMeasure, out: Singles) -> clustering.RrRatios:
     """Add the beat's interval to the history, and put its timing features in `out`."""
     intervals_s = history.intervals_s
@@ -159,7 +159,7 @@ def _measure_timing(history: State, beat: BeatToMeasure, out: Singles) -> cluste
     )
 
 
-@kernel
+@subroutine
 def _lead_noise(beat: BeatToMeasure, leads: int) -> Singles:
     """Each of two leads' noise floor over the beat's size; infinite for a dead or absent lead."""
     noise = np.full(2, np.inf, np.float32)
@@ -219,12 +219,6 @@ def _measure(
         qt_ms=waves.qt_ms,
         amplitudes=(row.amplitude[0], row.amplitude[1]),
     )
-
-
-def warm_up() -> None:
-    """Compile or load the kernel that Python calls only for a bundle branch block beat."""
-    flat = np.zeros(SAMPLES_BEFORE_R + _SAMPLES_AFTER_R, np.float32)
-    _delineate(flat, 1.0, 1.0, load_weights())
 
 
 class BeatMeter:

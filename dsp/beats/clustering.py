@@ -28,7 +28,7 @@ from ecgmon.dsp.beats.morphology import (
     normalise_qrs,
     qrs_extremes,
 )
-from ecgmon.dsp.kernels.jit import Single, State, single, summing_kernel
+from ecgmon.dsp.kernels.jit import Single, State, single, summing_subroutine
 from ecgmon.dsp.kernels.simd import dot
 
 CLUSTERS = 8  # more would remember rare shapes for longer, but each beat is compared with all
@@ -127,14 +127,14 @@ def new_clusters() -> State:
     return np.zeros(CLUSTERS, _CLUSTER)
 
 
-@summing_kernel
+@summing_subroutine
 def _weighted_correlation(a: Singles, b: Singles, lead_weights: Singles) -> Single:
     """Of two normalised complexes, each of shape (2, QRS_LENGTH)."""
     first, second = dot(a, 0, b, 0, QRS_LENGTH), dot(a, QRS_LENGTH, b, QRS_LENGTH, QRS_LENGTH)
     return lead_weights[0] * first + lead_weights[1] * second
 
 
-@summing_kernel
+@summing_subroutine
 def _weigh_leads(memory: State, noise: Singles) -> None:
     total = TINY
     for lead in range(2):
@@ -145,7 +145,7 @@ def _weigh_leads(memory: State, noise: Singles) -> None:
         memory.lead_weights[lead] /= total
 
 
-@summing_kernel
+@summing_subroutine
 def _nearest_cluster(memory: State, clusters: State) -> ClusterMatch:
     shifted = memory.shifted_qrs
     for shift in range(2 * MAX_SHIFT + 1):
@@ -166,7 +166,7 @@ def _nearest_cluster(memory: State, clusters: State) -> ClusterMatch:
     return ClusterMatch(nearest, nearest_shift, best)
 
 
-@summing_kernel
+@summing_subroutine
 def _age_clusters(memory: State, clusters: State, in_vt: bool) -> int:
     """Let the frequencies decay by one beat, and return the rarest cluster but the dominant one."""
     rarest = (memory.dominant + 1) % CLUSTERS
@@ -179,7 +179,7 @@ def _age_clusters(memory: State, clusters: State, in_vt: bool) -> int:
     return int(rarest)
 
 
-@summing_kernel
+@summing_subroutine
 def _add_member(cluster: State, memory: State, shift: int, ratios: RrRatios) -> None:
     cluster.members += 1
     cluster.frequency += 1 - LONG_DECAY
@@ -202,7 +202,7 @@ def _add_member(cluster: State, memory: State, shift: int, ratios: RrRatios) -> 
         cluster.log_width[lead] = log_qrs_width(wave)
 
 
-@summing_kernel
+@summing_subroutine
 def _merge_duplicates(memory: State, clusters: State, own: int) -> None:
     """Free the rarer clusters that look like `own`, which inherits their frequencies."""
     weights = memory.lead_weights
@@ -216,7 +216,7 @@ def _merge_duplicates(memory: State, clusters: State, own: int) -> None:
             other.members = other.frequency = other.recent_frequency = 0
 
 
-@summing_kernel
+@summing_subroutine
 def _choose_dominant(memory: State, clusters: State) -> None:
     weights = memory.lead_weights
     winner, best = 0, -np.inf
@@ -237,7 +237,7 @@ def _choose_dominant(memory: State, clusters: State) -> None:
     memory.dominant = winner
 
 
-@summing_kernel
+@summing_subroutine
 def learn_beat(
     memory: State, clusters: State, noise: Singles, ratios: RrRatios, in_vt: bool
 ) -> ClusterMatch:
@@ -264,7 +264,7 @@ def learn_beat(
     return ClusterMatch(own, shift, correlation)
 
 
-@summing_kernel
+@summing_subroutine
 def learn_sinus_beat(memory: State, shift: int) -> None:
     """Average the current beat into the sinus template."""
     memory.sinus_beats += 1

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgmon.dsp.arrays import Singles
-from ecgmon.dsp.kernels.jit import Single, single, summing_kernel
+from ecgmon.dsp.kernels.jit import Single, single, summing_subroutine
 from ecgmon.dsp.kernels.simd import dot
 
 WAVE = 88  # samples: from 320 ms before the R peak to 384 ms after it
@@ -35,7 +35,7 @@ class QrsExtremes(NamedTuple):
     high: Single
 
 
-@summing_kernel
+@summing_subroutine
 def halve_rate(signal: Singles, start: float, out: Singles) -> None:
     """Fill `out` with the smoothed `signal` at half its rate, from the fractional index `start`."""
     whole = int(np.floor(start))
@@ -54,7 +54,7 @@ def halve_rate(signal: Singles, start: float, out: Singles) -> None:
         out[i] = 0.25 * (early + part * (late - early))
 
 
-@summing_kernel
+@summing_subroutine
 def correlation(a: Singles, b: Singles, start: int, count: int) -> Single:
     """Pearson's r over `count` samples from `start`; 0 if either wave is flat there."""
     sum_a = sum_b = aa = bb = ab = single(0)
@@ -70,7 +70,7 @@ def correlation(a: Singles, b: Singles, start: int, count: int) -> Single:
     return single(ab / (np.sqrt(aa) * np.sqrt(bb) + TINY))
 
 
-@summing_kernel
+@summing_subroutine
 def dissimilarity(
     a: Singles, b: Singles, start: int = QRS_START, count: int = QRS_LENGTH
 ) -> Single:
@@ -81,7 +81,7 @@ def dissimilarity(
     return single(np.sqrt(max(1 - correlation(a, b, start, count), 0)))
 
 
-@summing_kernel
+@summing_subroutine
 def p_slope_distance(a: Singles, b: Singles) -> Single:
     """The Euclidean distance between the slopes of two P waves.
 
@@ -93,7 +93,7 @@ def p_slope_distance(a: Singles, b: Singles) -> Single:
     return single(np.sqrt(total))
 
 
-@summing_kernel
+@summing_subroutine
 def normalise_qrs(wave: Singles, start: int, out: Singles) -> None:
     """Copy the complex at `start` with mean 0 and length 1, so that a dot product gives r."""
     mean = dot(wave, start, _QRS_MEAN_WEIGHTS, 0, QRS_LENGTH)
@@ -104,7 +104,7 @@ def normalise_qrs(wave: Singles, start: int, out: Singles) -> None:
         out[i] *= scale
 
 
-@summing_kernel
+@summing_subroutine
 def qrs_extremes(wave: Singles) -> QrsExtremes:
     low = high = wave[R_INDEX]
     for i in range(QRS_START, QRS_START + QRS_LENGTH):
@@ -112,7 +112,7 @@ def qrs_extremes(wave: Singles) -> QrsExtremes:
     return QrsExtremes(low, high)
 
 
-@summing_kernel
+@summing_subroutine
 def log_qrs_width(wave: Singles) -> Single:
     """The log ratio of the complex's size to its slope, which grows with its width.
 

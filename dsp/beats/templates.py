@@ -42,7 +42,7 @@ from ecgmon.dsp.beats.morphology import (
     qrs_extremes,
 )
 from ecgmon.dsp.beats.morphology import WAVE as WAVE
-from ecgmon.dsp.kernels.jit import Single, State, single, summing_kernel
+from ecgmon.dsp.kernels.jit import Single, State, single, summing_subroutine
 
 
 class LeadMeasures(NamedTuple):
@@ -141,19 +141,19 @@ _MIN_LEAD_WEIGHT = 0.1  # in a noisier lead, noise would pass for the complex
 _FIRST_P_SAMPLE = 2  # of a wave: 304 ms before the R peak
 
 
-@summing_kernel
+@summing_subroutine
 def _put_wave(wave: Singles, scale: Single, out: Singles) -> None:
     for i in range(WAVE):
         out[i] = min(max(wave[i] * scale, -_MAX_SAMPLE), _MAX_SAMPLE)
 
 
-@summing_kernel
+@summing_subroutine
 def _log_size_ratio(wave: Singles, dominant_size: Single) -> Single:
     low, high = qrs_extremes(wave)
     return single(np.log(min(max((high - low) / dominant_size, _MIN_SIZE), _MAX_SIZE)))
 
 
-@summing_kernel
+@summing_subroutine
 def _describe_lead(
     memory: State, clusters: State, match: ClusterMatch, lead: int, noise: float, out: Singles
 ) -> LeadMeasures:
@@ -205,7 +205,7 @@ def _describe_lead(
     return measures
 
 
-@summing_kernel
+@summing_subroutine
 def _describe_cluster(memory: State, clusters: State, own: int, out: Singles) -> None:
     cluster, dominant = clusters[own], clusters[memory.dominant]
     # The frequencies start at 0, and add up to only this much so far.
@@ -227,7 +227,7 @@ def _describe_cluster(memory: State, clusters: State, own: int, out: Singles) ->
         out[i] = measures[i]
 
 
-@summing_kernel
+@summing_subroutine
 def _qrs_overlap(wave: Singles, lead_weights: Singles) -> int:
     """How many samples a wide complex with a late fiducial point reaches into the P wave's span."""
     overlap = 0
@@ -242,7 +242,7 @@ def _qrs_overlap(wave: Singles, lead_weights: Singles) -> int:
     return overlap
 
 
-@summing_kernel
+@summing_subroutine
 def _log_p_wave(scaled_beat: Singles, qrs_overlap: int, bins: Singles) -> None:
     """Average the span before the complex in pairs of samples."""
     for i in range(P_BINS):
@@ -250,7 +250,7 @@ def _log_p_wave(scaled_beat: Singles, qrs_overlap: int, bins: Singles) -> None:
         bins[i] = 0.5 * (scaled_beat[max(at, 0)] + scaled_beat[max(at + 1, 0)])
 
 
-@summing_kernel
+@summing_subroutine
 def _remember_lead(
     memory: State,
     clusters: State,
@@ -274,7 +274,7 @@ def _remember_lead(
         memory.previous_beat[lead, i] = memory.padded_beat[lead, match.shift + i]
 
 
-@summing_kernel
+@summing_subroutine
 def compare(
     memory: State, clusters: State, signal: Singles, beat: BeatContext, row: State, out: Singles
 ) -> TemplateMatch:

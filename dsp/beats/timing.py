@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgmon.dsp.arrays import Floats, Singles
-from ecgmon.dsp.kernels.jit import kernel
+from ecgmon.dsp.kernels.jit import kernel, subroutine
 from ecgmon.dsp.measures.sorting import insertion_sort
 
 HISTORY = 48  # the intervals before a beat's own that it is compared with
@@ -84,7 +84,7 @@ class _RrHistory(NamedTuple):
     calm_step: float
 
 
-@kernel
+@subroutine
 def resting_interval(resting_s: float, rr_s: float) -> float:
     """Update a running interval that follows gradual changes of rate, but not a jump up.
 
@@ -99,19 +99,19 @@ def resting_interval(resting_s: float, rr_s: float) -> float:
     return resting_s + rate * (min(rr_s, resting_s / _JUMP_RATIO) - resting_s)
 
 
-@kernel
+@subroutine
 def _quantile(values: Floats, fraction: float, default: float) -> float:
     """Sorts `values` in place."""
     insertion_sort(values)
     return float(values[int(fraction * (len(values) - 1) + 0.5)]) if len(values) else default
 
 
-@kernel
+@subroutine
 def _clip(log_ratio: float) -> float:
     return min(max(log_ratio, -_MAX_LOG_RATIO), _MAX_LOG_RATIO)
 
 
-@kernel
+@subroutine
 def _known_logs(intervals_s: Floats) -> Floats:
     logs = np.empty(len(intervals_s))
     count = 0
@@ -122,7 +122,7 @@ def _known_logs(intervals_s: Floats) -> Floats:
     return logs[:count]
 
 
-@kernel
+@subroutine
 def _summarise(past: Floats, default: float) -> _RrHistory:
     count = len(past)
     steps = np.empty(max(count - 1, 0))

@@ -17,7 +17,7 @@ import numpy as np
 
 from ecgmon.dsp.arrays import Singles
 from ecgmon.dsp.grid import FS_HZ
-from ecgmon.dsp.kernels.jit import kernel, summing_kernel
+from ecgmon.dsp.kernels.jit import kernel, subroutine, summing_subroutine
 
 # The rows of the wavelet transform that hold the scales 2^1, 2^3 and 2^4. The first is the noise.
 _SCALE_1 = 0
@@ -165,7 +165,7 @@ _P_WEIGHTS = _PEvidence(
 )
 
 
-@kernel
+@subroutine
 def _bridge(signal: Singles, start: int, stop: int) -> None:
     """Draw a straight line from `start` to `stop`."""
     start, stop = max(start, 0), min(stop, len(signal) - 1)
@@ -202,7 +202,7 @@ def without_qrs(signal: Singles, onset: float, end: float, rr: int) -> BlankedSi
     return BlankedSignal(out, high - low)
 
 
-@kernel
+@subroutine
 def _steepest(slope: Singles, start: int, step: int, reach: int) -> int:
     """The modulus maximum of the run of one sign that begins at `start`."""
     best = start
@@ -214,7 +214,7 @@ def _steepest(slope: Singles, start: int, step: int, reach: int) -> int:
     return best
 
 
-@kernel
+@subroutine
 def _fade(slope: Singles, maximum: int, step: int, fraction: float, limit: float) -> float:
     """Where the modulus, going outwards, falls to `fraction` of a maximum or rises again."""
     i = maximum
@@ -225,7 +225,7 @@ def _fade(slope: Singles, maximum: int, step: int, fraction: float, limit: float
     return i + 0.5
 
 
-@kernel
+@subroutine
 def _best_peak(signal: Singles, slope: Singles, search: _PeakSearch) -> int:
     """The zero crossing with the strongest pair of maxima, near the usual place; or -1."""
     best, best_score = -1, -np.inf
@@ -245,7 +245,7 @@ def _best_peak(signal: Singles, slope: Singles, search: _PeakSearch) -> int:
     return best
 
 
-@summing_kernel
+@summing_subroutine
 def _mean_modulus(values: Singles) -> float:
     total = np.float32(0)
     for i in range(len(values)):
@@ -253,7 +253,7 @@ def _mean_modulus(values: Singles) -> float:
     return float(total) / max(len(values), 1)
 
 
-@summing_kernel
+@summing_subroutine
 def _similarity(slope: Singles, one: int, other: int) -> float:
     """1 for two equal waves; it falls with a difference in shape and with one in size."""
     if min(one, other) < _P_HALF or max(one, other) + _P_HALF > len(slope):
@@ -266,7 +266,7 @@ def _similarity(slope: Singles, one: int, other: int) -> float:
     return float(2 * product / energy) if energy > 0 else 0.0
 
 
-@kernel
+@subroutine
 def _best_similarity(slope: Singles, peak: int, near: int, drift: int) -> float:
     best = 0.0
     for other in range(near - drift, near + drift + 1):
@@ -304,7 +304,7 @@ def find_t_wave(
     return TWave(max(_fade(slope, rise, -1, _T_ONSET_FRACTION, qrs.end), qrs.end), float(peak))
 
 
-@kernel
+@subroutine
 def _blocked_p_waves(details: Singles, peak: int, start: int) -> _BlockedPWaves:
     """Find the waves since `start` that resemble the P wave at `peak`."""
     slope, fine = details[_SCALE_4, _LAG_4:], details[_SCALE_3, _LAG_3:]
@@ -321,7 +321,7 @@ def _blocked_p_waves(details: Singles, peak: int, start: int) -> _BlockedPWaves:
     return _BlockedPWaves(count, latest)
 
 
-@kernel
+@subroutine
 def _p_evidence(
     details: Singles, peak: int, pause_start: int, r: int, qrs: QrsComplex, rr: int
 ) -> _PEvidence:
@@ -370,7 +370,7 @@ def _p_candidate(
     return _PCandidate(_best_peak(signal, details[_SCALE_4, _LAG_4:], search), pause_start)
 
 
-@kernel
+@subroutine
 def find_p_wave(signal: Singles, details: Singles, r: int, qrs: QrsComplex, rr: int) -> PWave:
     """The arguments are those of `find_t_wave`; `rr` is the interval that the beat ends."""
     peak, pause_start = _p_candidate(signal, details, r, qrs.onset, rr)

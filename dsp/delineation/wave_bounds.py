@@ -17,7 +17,7 @@ import numpy as np
 
 from ecgmon.dsp.arrays import Singles
 from ecgmon.dsp.errors import EcgmonError
-from ecgmon.dsp.kernels.jit import kernel, summing_kernel
+from ecgmon.dsp.kernels.jit import kernel, subroutine, summing_subroutine
 from ecgmon.dsp.wavelets.spline import DELAYS
 
 WEIGHTS_FILE = Path(__file__).with_suffix(".npz")
@@ -100,7 +100,7 @@ def load_weights(path: Path = WEIGHTS_FILE) -> Singles:
     return weights
 
 
-@summing_kernel
+@summing_subroutine
 def _fill_channels(details: Singles, peak: int, bound: int, channels: Singles) -> bool:
     """Compute the channels for one bound. False on a flat lead."""
     step, scale = STEPS[bound], _FINER_SCALE[bound]
@@ -168,7 +168,7 @@ def candidate_features(details: Singles, peak: int, bound: int) -> Singles:
     return features
 
 
-@summing_kernel
+@summing_subroutine
 def _add_unit(channels: Singles, unit: Singles, scores: Singles) -> None:
     """Add one hidden unit's output to every candidate's score."""
     for i in range(len(scores)):
@@ -178,7 +178,7 @@ def _add_unit(channels: Singles, unit: Singles, scores: Singles) -> None:
         scores[i] += unit[_OUTPUT] * max(total, np.float32(0))
 
 
-@kernel
+@subroutine
 def locate_bound(details: Singles, peak: float, bound: int, weights: Singles) -> WaveBound:
     """Find one bound of the wave at `peak`, which is NaN if there is no such wave."""
     channels = np.empty((_CHANNELS, _SPAN), np.float32)

@@ -13,7 +13,7 @@ import numpy as np
 from ecgmon.dsp.arrays import Floats, Singles
 from ecgmon.dsp.beats.beat_log import P_BINS
 from ecgmon.dsp.features.views import Group, RrView
-from ecgmon.dsp.kernels.jit import Single, State, kernel, single
+from ecgmon.dsp.kernels.jit import Single, State, kernel, single, subroutine
 
 
 class _PWaveFeatures(NamedTuple):
@@ -81,7 +81,7 @@ _TINY = 1e-12
 _MIN_SIZE = 1e-3  # of the QRS size, where the logarithm of a P wave's size levels off
 
 
-@kernel
+@subroutine
 def _detrend(wave: Singles, out: Floats) -> None:
     """Take off the mean and slope, which are baseline and the tail of the T wave."""
     count = len(out)
@@ -94,7 +94,7 @@ def _detrend(wave: Singles, out: Floats) -> None:
         out[i] = wave[i] - mean - slope * (i - centre)
 
 
-@kernel
+@subroutine
 def _coherence(waves: Floats, weights: Floats, mean: Floats) -> float:
     """The mean correlation between two different rows. Fills `mean` with their mean direction."""
     mean[:] = 0
@@ -115,7 +115,7 @@ def _coherence(waves: Floats, weights: Floats, mean: Floats) -> float:
     return max(length - squares, -pairs) / pairs if pairs > _MIN_PAIR_WEIGHT else 0.0
 
 
-@kernel
+@subroutine
 def _mean_rr_s(beats: State) -> float:
     mean_s = 0.0
     for beat in range(len(beats)):
@@ -123,7 +123,7 @@ def _mean_rr_s(beats: State) -> float:
     return mean_s
 
 
-@kernel
+@subroutine
 def _describe_span(beats: State, lead: int, first_bin: int) -> _PWaveFeatures:
     count = len(beats)
     bins = _SPAN_END - first_bin
@@ -161,7 +161,7 @@ def _describe_span(beats: State, lead: int, first_bin: int) -> _PWaveFeatures:
     )
 
 
-@kernel
+@subroutine
 def _describe_ectopy(beats: State) -> _EctopyFeatures:
     count = len(beats)
     ventricular = atrial = false_beats = single(0)

@@ -18,7 +18,7 @@ import numpy as np
 from ecgmon.dsp.arrays import Floats, Singles
 from ecgmon.dsp.features.catalogue import group_values
 from ecgmon.dsp.features.views import WINDOW, WINDOW_FS_HZ, Group, WindowView, numbered
-from ecgmon.dsp.kernels.jit import kernel
+from ecgmon.dsp.kernels.jit import kernel, subroutine
 from ecgmon.dsp.measures.sorting import insertion_sort
 
 RR_POINTS = 128
@@ -57,20 +57,20 @@ _MEASURES_AT = _LAGS_AT + LAGS
 _ROW = _MEASURES_AT + len(MEASURES)
 
 
-@kernel
+@subroutine
 def _quantile(values: Floats, count: int, fraction: float) -> float:
     """Of the first `count` values, which it sorts; 0 if there are none."""
     insertion_sort(values[:count])
     return float(values[int(fraction * (count - 1) + 0.5)]) if count else 0.0
 
 
-@kernel
+@subroutine
 def _sample_at(samples: Singles, position: float) -> float:
     whole = int(position)
     return float(samples[whole] + (position - whole) * (samples[whole + 1] - samples[whole]))
 
 
-@kernel
+@subroutine
 def _median_beat(samples: Singles, positions: Floats) -> Floats:
     """Each of its samples comes from the beats whose neighbours' QRS complexes are not there."""
     template = np.zeros(TEMPLATE)
@@ -88,7 +88,7 @@ def _median_beat(samples: Singles, positions: Floats) -> Floats:
     return template
 
 
-@kernel
+@subroutine
 def _is_usual_shape(samples: Singles, position: float, template: Floats) -> bool:
     """A complex at the window's edge counts as usual."""
     if not _QRS_REACH <= position < WINDOW - _QRS_REACH - 2:
@@ -102,7 +102,7 @@ def _is_usual_shape(samples: Singles, position: float, template: Floats) -> bool
     return bool(product > _SAME_SHAPE * np.sqrt(own * usual))
 
 
-@kernel
+@subroutine
 def _cancel_beats(samples: Singles, positions: Floats, template: Floats, out: Singles) -> int:
     """Write the residual, and return the number of beats of another shape, which are blanked."""
     for i in range(WINDOW):
@@ -123,7 +123,7 @@ def _cancel_beats(samples: Singles, positions: Floats, template: Floats, out: Si
     return odd
 
 
-@kernel
+@subroutine
 def _put_intervals(positions: Floats, log_rr: Floats, out: Singles) -> int:
     """Write the `rr` and `step` rows, and return the number of their points that are known."""
     known = 0
@@ -140,7 +140,7 @@ def _put_intervals(positions: Floats, log_rr: Floats, out: Singles) -> int:
     return known
 
 
-@kernel
+@subroutine
 def _step_quantile(log_rr: Floats, apart: int, fraction: float) -> float:
     steps = np.empty(len(log_rr))
     count = 0
@@ -152,7 +152,7 @@ def _step_quantile(log_rr: Floats, apart: int, fraction: float) -> float:
     return float(np.sqrt(_quantile(steps, count, fraction)))
 
 
-@kernel
+@subroutine
 def _put_autocorrelation(residual: Singles, out: Singles) -> None:
     """Of the slope over 31 ms, so that what is left of the baseline does not dominate."""
     slope = np.zeros(WINDOW + LAGS + 1, np.float32)
@@ -169,7 +169,7 @@ def _put_autocorrelation(residual: Singles, out: Singles) -> None:
         out[lag] = sums[lag] / power
 
 
-@kernel
+@subroutine
 def _compressed(value: float) -> float:
     """Linear near 0, and like a square root far from it."""
     return float(value / np.sqrt(1 + abs(value)) / 2)

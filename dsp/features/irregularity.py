@@ -9,7 +9,7 @@ import numpy as np
 
 from ecgmon.dsp.arrays import Floats, Singles
 from ecgmon.dsp.features.views import RR_WINDOW, Group, numbered
-from ecgmon.dsp.kernels.jit import State, kernel
+from ecgmon.dsp.kernels.jit import State, kernel, subroutine
 from ecgmon.dsp.measures.perturbation import Jitter, jitter
 from ecgmon.dsp.measures.rr_summary import intervals_ms
 from ecgmon.dsp.measures.sorting import insertion_sort
@@ -47,7 +47,7 @@ _AUTOCORRELATIONS = _NAMES.index("rr_autocorrelation_0")
 _JITTERS = len(Jitter._fields)
 
 
-@kernel
+@subroutine
 def _put_quantiles(values: Floats, count: int, out: Singles, at: int) -> int:
     """Sort `values`, write `count` quantiles from `out[at]` on, and return the next free index.
 
@@ -62,7 +62,7 @@ def _put_quantiles(values: Floats, count: int, out: Singles, at: int) -> int:
     return at + count
 
 
-@kernel
+@subroutine
 def _neighbour_distances(log_rr: Floats, length: int, out: Floats) -> Floats:
     """From each run of `length` intervals to the most similar other run."""
     count = len(log_rr) - length + 1
@@ -76,7 +76,7 @@ def _neighbour_distances(log_rr: Floats, length: int, out: Floats) -> Floats:
     return out[:count]
 
 
-@kernel
+@subroutine
 def _put_series(rr_s: Floats, log_rr: Floats, median: float, out: Singles) -> None:
     """Write the quantiles of every series, in the order of _NAMES."""
     count = len(rr_s)
@@ -105,7 +105,7 @@ def _put_series(rr_s: Floats, log_rr: Floats, median: float, out: Singles) -> No
         at = _put_quantiles(part, _THIRD_QUANTILES, out, at)
 
 
-@kernel
+@subroutine
 def _put_autocorrelations(log_rr: Floats, mean: float, out: Singles) -> None:
     count = len(log_rr)
     variance = _MIN_VARIANCE

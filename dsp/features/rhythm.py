@@ -8,7 +8,7 @@ import numpy as np
 from ecgmon.dsp.arrays import Floats, Singles
 from ecgmon.dsp.features.catalogue import group_values
 from ecgmon.dsp.features.views import Group, WindowView, numbered
-from ecgmon.dsp.kernels.jit import State, kernel, summing_kernel
+from ecgmon.dsp.kernels.jit import State, kernel, subroutine, summing_kernel
 from ecgmon.dsp.measures.information import renyi_entropy
 from ecgmon.dsp.wavelets.packet import NODES, WaveletPacket
 
@@ -57,7 +57,7 @@ _MODEL_NAMES = ("af_known", "af_log_odds", *numbered("strip_share", 5))
 _ATRIAL_NAMES = numbered("atrial_probability", 5)
 
 
-@kernel
+@subroutine
 def _mean_log_rr(beats: State, default: float) -> float:
     total = count = 0.0
     for beat in range(len(beats)):
@@ -67,7 +67,7 @@ def _mean_log_rr(beats: State, default: float) -> float:
     return total / count if count else default
 
 
-@kernel
+@subroutine
 def _summarise_beats(beats: State, earlier: State) -> _BeatFeatures:
     count = len(beats)
     log_rr = _mean_log_rr(beats, 0.0)

@@ -15,7 +15,7 @@ import numpy as np
 from ecgmon.dsp.arrays import Floats, Singles
 from ecgmon.dsp.beats.timing import WHOLE_CYCLES
 from ecgmon.dsp.features.views import BeatView, Group
-from ecgmon.dsp.kernels.jit import State, kernel
+from ecgmon.dsp.kernels.jit import State, kernel, subroutine
 from ecgmon.dsp.measures.sorting import insertion_sort
 
 _HISTORY = 7 * WHOLE_CYCLES  # the beats before its own that a beat is compared with
@@ -51,14 +51,14 @@ class SinusTiming(NamedTuple):
     previous_is_usual: float
 
 
-@kernel
+@subroutine
 def _log_ratio(interval_s: float, reference_s: float) -> float:
     if not (interval_s > 0 and reference_s > 0):
         return 0.0
     return float(min(max(np.log(interval_s / reference_s), -_MAX_LOG_RATIO), _MAX_LOG_RATIO))
 
 
-@kernel
+@subroutine
 def _mean_rr_s(beats: State) -> float:
     """Of the known intervals, or 0 if there is none."""
     total_s = 0.0
@@ -70,7 +70,7 @@ def _mean_rr_s(beats: State) -> float:
     return total_s / max(count, 1)
 
 
-@kernel
+@subroutine
 def _shape_margins(beats: State) -> Floats:
     """For each beat, a number that is above 0 if it has the usual shape."""
     correlations = np.ones(len(beats))

@@ -10,7 +10,7 @@ import numpy as np
 from ecgmon.dsp.arrays import Flags, Singles
 from ecgmon.dsp.features.views import STRIP, Group, StripView, numbered
 from ecgmon.dsp.grid import DEAD, FS_HZ, TICK
-from ecgmon.dsp.kernels.jit import kernel, summing_kernel
+from ecgmon.dsp.kernels.jit import kernel, subroutine, summing_subroutine
 
 STRIP_SAMPLES = 2 * STRIP + 1  # at 250 Hz
 STRIP_TICKS = -(-STRIP_SAMPLES // TICK)
@@ -47,7 +47,7 @@ class Periodicity(NamedTuple):
     period_s: float  # the lag of that peak
 
 
-@kernel
+@subroutine
 def _observed(status: Flags) -> Singles:
     """1 or 0 for each sample at 125 Hz."""
     observed = np.empty(STRIP, np.float32)
@@ -82,7 +82,7 @@ def _describe_wave(signal: Singles, observed: Singles, qrs_size: float, out: Sin
             out[_SIZE + i] = min(max(0.5 * np.log(value / qrs_size), -_MAX_LOG_SIZE), _MAX_LOG_SIZE)
 
 
-@summing_kernel
+@summing_subroutine
 def _periodicity(wave: Singles, observed: Singles) -> Periodicity:
     """Only the observed samples are correlated."""
     coarse = np.empty(_CORRELATED_SAMPLES, np.float32)

@@ -10,15 +10,15 @@ import numpy as np
 
 from ecgmon.dsp.arrays import Singles
 from ecgmon.dsp.grid import TICK
-from ecgmon.dsp.kernels.jit import State, kernel
-from ecgmon.dsp.sliding_buffer import SlidingBuffer
+from ecgmon.dsp.kernels.jit import State, kernel, subroutine
 
 SHORT_TICKS = 5  # 200 ms, about twice the width of a QRS complex
 LONG_TICKS = 15  # 600 ms, more than twice the width of a T wave
 # Half of each median, and one tick to interpolate towards.
 DELAY_TICKS = SHORT_TICKS // 2 + LONG_TICKS // 2 + 1
 
-_LEAD = np.dtype(
+# Of one lead.
+STATE = np.dtype(
     [
         ("means", "f4", (SHORT_TICKS,)),  # a ring of the latest ticks' means
         ("short_medians", "f4", (LONG_TICKS,)),  # a ring
@@ -30,13 +30,18 @@ _LEAD = np.dtype(
 )
 
 
-@kernel
+def initialise(leads: State) -> None:
+    """Prepare zeroed STATE records for the start of a stream."""
+    leads["ordered"][:, LONG_TICKS] = np.inf
+
+
+@subroutine
 def _median_of_five(a: float, b: float, c: float, d: float, e: float) -> float:
     low, high = max(min(a, b), min(c, d)), min(max(a, b), max(c, d))
     return max(min(low, high), min(max(low, high), e))
 
 
-@kernel
+@subroutine
 def _replace_in_order(lead: State, old: float, new: float) -> None:
     """Swap one value of `ordered`. Having no branch, this is faster than a search at this size."""
     below = np.float32(-np.inf)
@@ -47,8 +52,8 @@ def _replace_in_order(lead: State, old: float, new: float) -> None:
         below = kept
 
 
-@kernel
-def _subtract(lead: State, signal: Singles, first_tick: int, out: Singles) -> None:
+@subroutine
+def subtract(lead: State, signal: Singles, first_tick: int, out: Singles) -> None:
     """Subtract one lead's baseline. `signal` and `out` start DELAY_TICKS before `first_tick`."""
     means = lead.means
     for tick in range(len(out) // TICK):
@@ -69,22 +74,6 @@ def _subtract(lead: State, signal: Singles, first_tick: int, out: Singles) -> No
             sample = np.uint64(tick * TICK + i)
             out[sample] = signal[sample] - (here + from_centre * slope)
         lead.before, lead.here = here, after
-
-
-@kernel
-def _subtract_all(
-    leads: State,
-    signal: Singles,
-    signal_at: int,
-    first_tick: int,
-    out: Singles,
-    out_at: int,
-    count: int,
-) -> None:
-    for lead in range(len(leads)):
-        _subtract(
-            leads[lead], signal[lead, signal_at:], first_tick, out[lead, out_at : out_at + count]
-        )
 
 
 @kernel
@@ -121,29 +110,3 @@ def signal_so_far(
             new_part[i] = new[i] - baseline
         out[lead, end:] = source[lead, source_at + known - 1] - baseline
     return out
-
-
-class BaselineRemover:
-    """Subtracts the baseline from a stream at 250 Hz, by the two medians that the module describes.
-
-    Attributes:
-        output: The result. It has the source's time base, and ends DELAY_TICKS earlier.
-    """
-
-    def __init__(self, leads: int, keep: int) -> None:
-        self._leads = np.zeros(leads, _LEAD)
-        self._leads["ordered"][:, LONG_TICKS] = np.inf
-        self._ticks = 0  # processed so far
-        self.output = SlidingBuffer(leads, keep)
-        self.output.start -= DELAY_TICKS * TICK
-        self.output.end -= DELAY_TICKS * TICK
-
-    def follow(self, source: SlidingBuffer) -> None:
-        """Process the whole ticks that `source` has gained since the last call."""
-        output = self.output
-        first = self._ticks
-        self._ticks = source.end // TICK
-        count = (self._ticks - first) * TICK
-        source_at = output.end - source.start
-        output_at = output.grow(count)
-        _subtract_all(self._leads, source.data, source_at, first, output.data, output_at, count)

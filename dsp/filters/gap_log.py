@@ -8,15 +8,6 @@ import numpy as np
 from ecgmon.dsp.arrays import Floats
 from ecgmon.dsp.filters.gaps import LARGEST_SAMPLE
 from ecgmon.dsp.grid import TICKS_PER_S
-from ecgmon.dsp.kernels.jit import State, kernel
-
-_PROGRESS = np.dtype(
-    [
-        ("samples_taken", "i8"),
-        ("open_run", "i8"),  # how many of the newest samples are missing
-    ],
-    align=True,
-)
 
 
 class _MissingRun(NamedTuple):
@@ -26,34 +17,27 @@ class _MissingRun(NamedTuple):
     length: int
 
 
-@kernel
-def _ended_runs(progresses: State, samples: Floats) -> list[_MissingRun]:
-    progress = progresses[0]
-    run = progress.open_run
-    ended = []
-    for i in range(len(samples)):
-        missing = True
-        for value in samples[i]:
-            missing &= not abs(value) < LARGEST_SAMPLE
-        if run and not missing:
-            ended.append(_MissingRun(progress.samples_taken + i, run))
-        run = run + 1 if missing else 0
-    progress.open_run = run
-    progress.samples_taken += len(samples)
-    return ended
-
-
 class GapLog:
     """Measures each gap to the sample, which the flags of whole ticks cannot do."""
 
     def __init__(self, fs_hz: float) -> None:
         self._fs_hz = fs_hz
-        self._progress = np.zeros(1, _PROGRESS)
+        self._open_since: int | None = None  # the first sample of a gap that has not ended
         self._ended: deque[_MissingRun] = deque()  # not yet taken, the oldest first
 
-    def push(self, samples: Floats) -> None:
-        """Take samples of shape (n, leads)."""
-        self._ended.extend(_ended_runs(self._progress, samples))
+    def push(self, samples: Floats, first: int) -> None:
+        """Take samples of shape (n, leads), which begin at the stream position `first`.
+
+        Those in which no gap begins or ends may be left out.
+        """
+        missing = ~(np.abs(samples) < LARGEST_SAMPLE).any(axis=1)
+        changes = np.flatnonzero(np.diff(missing, prepend=self._open_since is not None))
+        for position in (first + changes).tolist():
+            if self._open_since is None:
+                self._open_since = position
+            else:
+                self._ended.append(_MissingRun(position, position - self._open_since))
+                self._open_since = None
 
     def take(self, ticks: int) -> tuple[float, ...]:
         """Remove the gaps that have ended from the log.

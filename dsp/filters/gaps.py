@@ -1,11 +1,16 @@
-"""Flags missing and frozen samples, and bridges them so that no filter sees a step or a NaN."""
+"""Flags missing and frozen samples, and bridges them so that no filter sees a step or a NaN.
+
+A gap is a stretch of missing samples (NaN, infinite or absurdly large), or of equal samples that
+lasts much longer than the lead's usual runs. The last value is held through it, and the step across
+it goes into an offset that is subtracted from all later samples. The first sample is the first
+offset, so the output starts at 0.
+"""
 
 import numpy as np
 
 from ecgmon.dsp.arrays import Flags, Floats
 from ecgmon.dsp.grid import FLAT, INCOMPLETE, MISSING, TICKS_PER_S
-from ecgmon.dsp.kernels.jit import State, kernel
-from ecgmon.dsp.sliding_buffer import SlidingBuffer
+from ecgmon.dsp.kernels.jit import State, subroutine
 
 LARGEST_SAMPLE = 1e12  # beyond any converter's range, and its square still fits a float32
 HARMLESS_GAP_S = 0.03  # too short to hide a QRS complex
@@ -20,9 +25,10 @@ USUAL_RUN_DECAY = 0.93  # at each review, so that a long run is forgotten in abo
 _REVIEWS_KEPT = 8  # the signal's swing is taken over these 1.6 s
 _LARGEST_OFFSET = 1e5  # times the swing of the signal; single precision still resolves it there
 
-# Runs and limits are in samples.
-_LEAD = np.dtype(
+# Of one lead. Runs and limits are in samples.
+STATE = np.dtype(
     [
+        ("fs_hz", "f8"),
         ("previous", "f8"),  # the last real sample; NaN before the first
         ("offset", "f8"),  # subtracted from every sample; it absorbs the step across each gap
         ("usual_run", "f8"),  # the longest recent run, decaying
@@ -31,6 +37,7 @@ _LEAD = np.dtype(
         ("longest_run", "i8"),  # since the last review
         ("flat_limit", "i8"),  # the run at which the lead counts as flat
         ("missing_run", "i8"),  # how many of the newest samples are missing
+        ("missing_total", "i8"),
         ("until_review", "i8"),
         ("flat", "?"),
         ("has_been_live", "?"),
@@ -39,11 +46,20 @@ _LEAD = np.dtype(
 )
 
 
-@kernel
+def initialise(leads: State, fs_hz: float) -> None:
+    """Prepare zeroed STATE records for the start of a stream."""
+    leads["fs_hz"] = fs_hz
+    leads["previous"] = np.nan
+    leads["flat"] = True
+    leads["usual_run"] = LONGEST_FLAT_S * fs_hz / FLAT_OVER_USUAL
+
+
+@subroutine
 def _take_gap_sample(lead: State, value: float, fs_hz: float) -> int:
     """Take a sample at or next to a gap, and return its status."""
     if not abs(value) < LARGEST_SAMPLE:
         lead.missing_run += 1
+        lead.missing_total += 1
         harmless = lead.has_been_live and lead.missing_run <= HARMLESS_GAP_S * fs_hz
         return INCOMPLETE if harmless else MISSING
     if np.isnan(lead.previous):
@@ -65,7 +81,7 @@ def _take_gap_sample(lead: State, value: float, fs_hz: float) -> int:
     return 0
 
 
-@kernel
+@subroutine
 def _take_all_if_varying(lead: State, samples: Floats, out: Floats, repeat_limit: float) -> int:
     """The fast path: take all the samples and return their count, or take none and return 0.
 
@@ -92,7 +108,7 @@ def _take_all_if_varying(lead: State, samples: Floats, out: Floats, repeat_limit
     return count
 
 
-@kernel
+@subroutine
 def _take_until_gap(lead: State, samples: Floats, out: Floats) -> int:
     """Take samples up to the first that is at a gap, and return how many that were."""
     previous, run, longest = lead.previous, lead.run, lead.longest_run
@@ -114,7 +130,7 @@ def _take_until_gap(lead: State, samples: Floats, out: Floats) -> int:
     return taken
 
 
-@kernel
+@subroutine
 def _recentre(lead: State) -> None:
     """After wild samples the output can lie so far from 0 that a float32 would lose the ECG."""
     swing = 0.0
@@ -125,7 +141,7 @@ def _recentre(lead: State) -> None:
         lead.offset = lead.previous
 
 
-@kernel
+@subroutine
 def _review_flat_limit(lead: State, fs_hz: float) -> None:
     lead.usual_run = max(lead.usual_run * USUAL_RUN_DECAY, lead.longest_run, 1.0)
     limit = max(FLAT_OVER_USUAL * lead.usual_run, SHORTEST_FLAT_S * fs_hz)
@@ -133,68 +149,35 @@ def _review_flat_limit(lead: State, fs_hz: float) -> None:
     lead.longest_run = 0
 
 
-@kernel
-def _bridge(
-    leads: State, samples: Floats, first: int, fs_hz: float, status: Flags, status_start: int
-) -> Floats:
-    """Bridge the samples that start at the stream position `first`, and flag their ticks."""
-    count = len(samples)
-    out = np.empty((len(leads), count))
-    for index in range(len(leads)):
-        lead, row = leads[index], out[index]
-        column = samples.ravel() if len(leads) == 1 else samples[:, index].copy()
-        i = 0
-        while i < count:
-            if lead.until_review == 0:
-                _recentre(lead)
-                _review_flat_limit(lead, fs_hz)
-                lead.until_review = int(REVIEW_S * fs_hz)
-            taken = 0
-            if not lead.flat and lead.missing_run == 0:
-                stop = min(count, i + lead.until_review)
-                # A shorter run can neither be flat nor raise the limit.
-                repeat_limit = SHORTEST_FLAT_S * fs_hz / FLAT_OVER_USUAL
-                taken = _take_all_if_varying(lead, column[i:stop], row[i:stop], repeat_limit)
-                taken = taken or _take_until_gap(lead, column[i:stop], row[i:stop])
-            if taken == 0:
-                taken = 1
-                tick = int((first + i) * TICKS_PER_S / fs_hz)
-                flags = _take_gap_sample(lead, column[i], fs_hz)
-                # The very first value is the reference for the next, not yet a sign of a fault.
-                if first + i > 0 or flags != FLAT:
-                    status[index, tick - status_start] |= flags
-                row[i] = 0.0 if np.isnan(lead.previous) else lead.previous - lead.offset
-            i += taken
-            lead.until_review -= taken
-    return out
+@subroutine
+def bridge(lead: State, samples: Floats, first: int, status: Flags, status_start: int) -> Floats:
+    """Return one lead's next samples with their gaps bridged, and flag the ticks of those.
 
-
-class GapBridge:
-    """Holds the last value through a gap, and resumes from it without a step.
-
-    A gap is a stretch of missing samples (NaN, infinite or absurdly large), or of equal samples
-    that lasts much longer than the lead's usual runs. The step across it goes into an offset that
-    is subtracted from all later samples. The first sample is the first offset, so the output
-    starts at 0.
-
-    Attributes:
-        status: The flags in `grid`, with a row for each lead and a column for each tick.
+    `samples` begins at the stream position `first`, and `status` at the tick `status_start`.
     """
-
-    def __init__(self, fs_hz: float, leads: int, keep_ticks: int) -> None:
-        self._fs_hz = fs_hz
-        self._leads = np.zeros(leads, _LEAD)
-        self._leads["previous"] = np.nan
-        self._leads["flat"] = True
-        self._leads["usual_run"] = LONGEST_FLAT_S * fs_hz / FLAT_OVER_USUAL
-        self._samples_taken = 0
-        self.status = SlidingBuffer(leads, keep_ticks, np.uint8)
-        self.status.data[:, :keep_ticks] = MISSING
-
-    def push(self, samples: Floats) -> Floats:
-        """Take samples of shape (n, leads), and return them bridged, in the shape (leads, n)."""
-        status = self.status
-        first = self._samples_taken
-        self._samples_taken += len(samples)
-        status.grow(int(self._samples_taken * TICKS_PER_S / self._fs_hz) + 1 - status.end)
-        return _bridge(self._leads, samples, first, self._fs_hz, status.data, status.start)
+    count, fs_hz = len(samples), lead.fs_hz
+    out = np.empty(count)
+    i = 0
+    while i < count:
+        if lead.until_review == 0:
+            _recentre(lead)
+            _review_flat_limit(lead, fs_hz)
+            lead.until_review = int(REVIEW_S * fs_hz)
+        taken = 0
+        if not lead.flat and lead.missing_run == 0:
+            stop = min(count, i + lead.until_review)
+            # A shorter run can neither be flat nor raise the limit.
+            repeat_limit = SHORTEST_FLAT_S * fs_hz / FLAT_OVER_USUAL
+            taken = _take_all_if_varying(lead, samples[i:stop], out[i:stop], repeat_limit)
+            taken = taken or _take_until_gap(lead, samples[i:stop], out[i:stop])
+        if taken == 0:
+            taken = 1
+            tick = int((first + i) * TICKS_PER_S / fs_hz)
+            flags = _take_gap_sample(lead, samples[i], fs_hz)
+            # The very first value is the reference for the next, not yet a sign of a fault.
+            if first + i > 0 or flags != FLAT:
+                status[tick - status_start] |= flags
+            out[i] = 0.0 if np.isnan(lead.previous) else lead.previous - lead.offset
+        i += taken
+        lead.until_review -= taken
+    return out

@@ -2,6 +2,11 @@
 
 It runs at the sensor's own rate: below 130 Hz the hum is at or beyond half the rate, and
 resampling first would smear it into lines that no notch at 50 or 60 Hz could reach.
+
+The notch is of the second order, is on only while there is hum, and follows its frequency. One
+resonator listens at 50 Hz and one at 60 Hz. Every 0.1 s their energies are compared. If the
+stronger has been steady, its output is subtracted from the signal for the next 10 s, and its centre
+moves towards the frequency that it measured.
 """
 
 import math
@@ -9,7 +14,7 @@ import math
 import numpy as np
 
 from ecgmon.dsp.arrays import Floats
-from ecgmon.dsp.kernels.jit import State, fusing_kernel, kernel
+from ecgmon.dsp.kernels.jit import State, fusing_subroutine, subroutine
 
 MAINS_HZ = (50.0, 60.0)
 BANDWIDTH_HZ = 4.0  # settles within half a second
@@ -43,9 +48,29 @@ _LINE = np.dtype(
     ],
     align=True,
 )
+# Of one lead.
+STATE = np.dtype(
+    [("pole", "f8"), ("block_samples", "i8"), ("lines", _LINE, (len(MAINS_HZ),))], align=True
+)
 
 
-@fusing_kernel
+def initialise(leads: State, fs_hz: float, mains_hz: float | None) -> None:
+    """Prepare zeroed STATE records. A `mains_hz` keeps that notch on; None finds the hum."""
+    half_band = math.tan(math.pi * BANDWIDTH_HZ / fs_hz)
+    leads["pole"] = (1 - half_band) / (1 + half_band)
+    leads["block_samples"] = round(BLOCK_S * fs_hz)
+    lines = leads["lines"]
+    angles = 2 * np.pi * np.array(MAINS_HZ) / fs_hz
+    lines["cosine"] = lines["nominal"] = np.cos(angles)
+    slack = np.abs(np.sin(angles)) * 2 * np.pi * TRACKING_RANGE_HZ / fs_hz
+    # A cosine beyond -1 would make the filter unstable; that can happen near half the rate.
+    lines["slack"] = np.minimum(slack, 0.5 * (1 - np.abs(np.cos(angles))))
+    lines["forced_on"] = np.array(MAINS_HZ) == mains_hz
+    lines["allowed"] = lines["forced_on"] | (mains_hz is None)
+    lines["on_for_blocks"] = lines["forced_on"]
+
+
+@fusing_subroutine
 def _filter(low: State, high: State, pole: float, samples: Floats) -> None:
     """Run the 50 Hz and 60 Hz resonators, and subtract in place the one that is on."""
     # Both resonators share one loop, with their state in registers, so their latencies overlap.
@@ -69,7 +94,7 @@ def _filter(low: State, high: State, pole: float, samples: Floats) -> None:
     high.y1, high.y2, high.energy, high.lagged = v1, v2, high_energy, high_lagged
 
 
-@kernel
+@subroutine
 def _track_hum(line: State, other: State, block: int) -> None:
     """At the end of a block, switch this line's notch on or off and move it towards the hum."""
     line.past_energy[block % STEADY_BLOCKS] = line.energy
@@ -95,54 +120,18 @@ def _track_hum(line: State, other: State, block: int) -> None:
         line.y1 = line.y2 = 0.0
 
 
-@kernel
-def _notch(lines: State, pole: float, block_samples: int, first: int, samples: Floats) -> None:
-    """Filter block by block. Blocks count from the stream's start; `samples` begins at `first`."""
-    for lead in range(len(samples)):
-        low, high = lines[lead, 0], lines[lead, 1]
-        row = samples[lead]
-        start = 0
-        block = first // block_samples
-        while start < len(row):
-            block += 1
-            stop = block * block_samples - first
-            _filter(low, high, pole, row[start:stop])
-            if stop <= len(row):
-                _track_hum(low, high, block)
-                _track_hum(high, low, block)
-                low.energy = low.lagged = high.energy = high.lagged = 0.0
-            start = stop
-
-
-class Notch:
-    """A second-order notch that is on only while there is hum, and follows its frequency.
-
-    On each lead, one resonator listens at 50 Hz and one at 60 Hz. Every 0.1 s their energies are
-    compared. If the stronger has been steady, its output is subtracted from the signal for the next
-    10 s, and its centre moves towards the frequency that it measured.
-
-    Args:
-        fs_hz: The sensor's sampling rate.
-        leads: The number of leads.
-        mains_hz: 50 or 60 keeps that notch on at all times. None finds the hum.
-    """
-
-    def __init__(self, fs_hz: float, leads: int, mains_hz: float | None) -> None:
-        half_band = math.tan(math.pi * BANDWIDTH_HZ / fs_hz)
-        self._pole = (1 - half_band) / (1 + half_band)
-        self._block_samples = round(BLOCK_S * fs_hz)
-        self._samples_taken = 0
-        lines = self._lines = np.zeros((leads, len(MAINS_HZ)), _LINE)
-        angles = 2 * np.pi * np.array(MAINS_HZ) / fs_hz
-        lines["cosine"] = lines["nominal"] = np.cos(angles)
-        slack = np.abs(np.sin(angles)) * 2 * np.pi * TRACKING_RANGE_HZ / fs_hz
-        # A cosine beyond -1 would make the filter unstable; that can happen near half the rate.
-        lines["slack"] = np.minimum(slack, 0.5 * (1 - np.abs(np.cos(angles))))
-        lines["forced_on"] = np.array(MAINS_HZ) == mains_hz
-        lines["allowed"] = lines["forced_on"] | (mains_hz is None)
-        lines["on_for_blocks"] = lines["forced_on"]
-
-    def filter(self, samples: Floats) -> None:
-        """Filter `samples`, of shape (leads, n), in place."""
-        _notch(self._lines, self._pole, self._block_samples, self._samples_taken, samples)
-        self._samples_taken += samples.shape[1]
+@subroutine
+def remove_hum(lead: State, samples: Floats, first: int) -> None:
+    """Filter one lead's samples in place. Blocks count from the stream's start, `first` before."""
+    low, high = lead.lines[0], lead.lines[1]
+    start = 0
+    block = first // lead.block_samples
+    while start < len(samples):
+        block += 1
+        stop = block * lead.block_samples - first
+        _filter(low, high, lead.pole, samples[start:stop])
+        if stop <= len(samples):
+            _track_hum(low, high, block)
+            _track_hum(high, low, block)
+            low.energy = low.lagged = high.energy = high.lagged = 0.0
+        start = stop

@@ -18,9 +18,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgmon.dsp.arrays import Flags, Floats
-from ecgmon.dsp.grid import SPIKE, TICKS_PER_S
-from ecgmon.dsp.kernels.jit import State, kernel
-from ecgmon.dsp.sliding_buffer import SlidingBuffer
+from ecgmon.dsp.grid import MAX_FS_HZ, SPIKE, TICKS_PER_S
+from ecgmon.dsp.kernels.jit import State, subroutine
+from ecgmon.dsp.kernels.overlap import after_past, keep_end
 
 
 class _Lobe(NamedTuple):
@@ -66,8 +66,11 @@ _NOISE_CAP_OF_NOISE = 3
 _NOISE_CAP_OF_SWING = 0.05
 _NEGLIGIBLE = 1e-30  # keeps the decaying levels out of the slow subnormal numbers
 
-_LEAD = np.dtype(
+# Of one lead.
+STATE = np.dtype(
     [
+        ("fs_hz", "f8"),
+        ("delay", "i8"),  # DELAY_S in samples
         ("noise", "f8"),  # the mean absolute curvature between the complexes
         ("swing", "f8"),  # the largest recent change within four lobes
         # The last burst of ringing
@@ -75,18 +78,25 @@ _LEAD = np.dtype(
         ("held_level", "f8"),  # what replaces its middle
         ("held_until", "i8"),  # the stream position at which its middle ends
         ("smoothed_until", "i8"),  # the stream position at which its tail ends
+        ("past", "f8", (round(_KEPT_S * MAX_FS_HZ),)),  # a lower rate uses only the first part
     ],
     align=True,
 )
 
 
-@kernel
+def initialise(leads: State, fs_hz: float) -> None:
+    """Prepare zeroed STATE records for the start of a stream."""
+    leads["fs_hz"] = fs_hz
+    leads["delay"] = round(DELAY_S * fs_hz)
+
+
+@subroutine
 def _curvature(signal: Floats, at: int, reach: int) -> float:
     """How far a sample lies above the line between those `reach` before and after it."""
-    return float(signal[at] - 0.5 * (signal[at - reach] + signal[at + reach]))
+    return signal[at] - 0.5 * (signal[at - reach] + signal[at + reach])
 
 
-@kernel
+@subroutine
 def _mean(signal: Floats, first: int, end: int) -> float:
     total = 0.0
     for at in range(first, end):
@@ -94,7 +104,7 @@ def _mean(signal: Floats, first: int, end: int) -> float:
     return total / (end - first)
 
 
-@kernel
+@subroutine
 def _remove_impulse(signal: Floats, first: int, width: int, least_height: float) -> bool:
     """Replace the `width` samples from `first` on by a line, if they hold an impulse."""
     before, after = signal[first - 1], signal[first + width]
@@ -111,7 +121,7 @@ def _remove_impulse(signal: Floats, first: int, width: int, least_height: float)
     return True
 
 
-@kernel
+@subroutine
 def _is_ringing(signal: Floats, peak: int, height: float, noise: float, fs_hz: float) -> bool:
     """Whether alternating lobes lead up to a peak of this signed height."""
     lobe = round(_LOBE_S * fs_hz)
@@ -132,15 +142,16 @@ def _is_ringing(signal: Floats, peak: int, height: float, noise: float, fs_hz: f
     return False
 
 
-@kernel
-def _clean_lead(
-    lead: State, signal: Floats, start: int, first: int, fs_hz: float, out: Floats
-) -> Flags:
-    """Fill `out` with the samples from the stream position `first` on, and say which are spikes.
+@subroutine
+def remove_spikes(
+    lead: State, samples: Floats, taken: int, status: Flags, status_start: int
+) -> Floats:
+    """Return one lead's next samples without their spikes, and flag the ticks of those.
 
-    `signal` begins at the stream position `start`, and runs DELAY_S beyond `out`.
+    The output keeps the input's time base, and ends DELAY_S earlier. `samples` begins at the stream
+    position `taken`, and `status` at the tick `status_start`.
     """
-    delay = round(DELAY_S * fs_hz)
+    fs_hz, delay = lead.fs_hz, lead.delay
     lobe = round(_LOBE_S * fs_hz)
     width = max(round(_IMPULSE_S * fs_hz), 1)
     to_peak = round(_HELD_BEFORE_S * fs_hz)
@@ -148,7 +159,10 @@ def _clean_lead(
     noise_rate = 1 / (_NOISE_MEMORY_S * fs_hz)
     swing_decay = 1 - 1 / (_SWING_MEMORY_S * fs_hz)
     noise, swing = lead.noise, lead.swing
-    is_spike = np.zeros(len(out), np.uint8)
+    past = lead.past[: round(_KEPT_S * fs_hz)]
+    signal, start = after_past(past, samples), taken - len(past)
+    first = max(taken - delay, 0)
+    out = np.empty(max(taken + len(samples) - delay - first, 0))
     # The steps share one loop because it runs for every sample, and each needs the levels.
     for i in range(len(out)):
         position = first + i
@@ -156,12 +170,11 @@ def _clean_lead(
         least_height = max(_OVER_NOISE * noise, _LEAST_OF_SWING * swing)
 
         # Remove an impulse among the newest samples.
+        is_spike = False
         impulse = at + delay - 2 * width
-        if (
-            abs(signal[impulse + width // 2] - signal[impulse - 1])
-            > _IMPULSE_PRETEST * least_height
-        ):
-            is_spike[i] = _remove_impulse(signal, impulse, width, least_height)
+        rise = signal[impulse + width // 2] - signal[impulse - 1]
+        if abs(rise) > _IMPULSE_PRETEST * least_height:
+            is_spike = _remove_impulse(signal, impulse, width, least_height)
 
         # Look for the peak of a burst of ringing just ahead.
         peak = at + to_peak
@@ -177,12 +190,14 @@ def _clean_lead(
                 lead.peak_height = abs(height)
                 lead.held_until = position + to_peak + round(_HELD_AFTER_S * fs_hz)
                 lead.smoothed_until = position + to_peak + round(_SMOOTHED_AFTER_S * fs_hz)
-                is_spike[i] = True
+                is_spike = True
+        if is_spike:
+            status[int((position / fs_hz + _HELD_BEFORE_S) * TICKS_PER_S) - status_start] |= SPIKE
 
         # Output the sample as it is, smoothed in a burst's tail, or held level in its middle.
         if position >= lead.smoothed_until:
             out[i] = signal[at]
-            swing = max(swing, abs(signal[at] - signal[at - 4 * lobe]))
+            swing = max(swing, abs(out[i] - signal[at - 4 * lobe]))
         elif position >= lead.held_until:
             out[i] = _mean(signal, at - lobe, at + lobe)
         else:
@@ -194,51 +209,5 @@ def _clean_lead(
         cap = _NOISE_CAP_OF_NOISE * noise + _NOISE_CAP_OF_SWING * max(swing, curvature)
         noise += max(noise_rate, 1 / (position + 1)) * (min(curvature, cap) - noise) + _NEGLIGIBLE
     lead.noise, lead.swing = noise, swing
-    return is_spike
-
-
-@kernel
-def _clean(
-    leads: State,
-    signal: Floats,
-    start: int,
-    first: int,
-    count: int,
-    fs_hz: float,
-    status: Flags,
-    status_start: int,
-) -> Floats:
-    """Clean `count` samples of every lead, and flag the ticks of their spikes."""
-    out = np.empty((len(leads), count))
-    for index in range(len(leads)):
-        is_spike = _clean_lead(leads[index], signal[index], start, first, fs_hz, out[index])
-        for i in range(count):
-            if is_spike[i]:
-                tick = int(((first + i) / fs_hz + _HELD_BEFORE_S) * TICKS_PER_S)
-                status[index, tick - status_start] |= SPIKE
+    keep_end(signal, past)
     return out
-
-
-class SpikeRemover:
-    """Removes both forms of pacing spike that the module describes from a stream.
-
-    Attributes:
-        delay: The output keeps the input's time base, and ends this many samples earlier.
-    """
-
-    def __init__(self, fs_hz: float, leads: int) -> None:
-        self._fs_hz = fs_hz
-        self._leads = np.zeros(leads, _LEAD)
-        self._input = SlidingBuffer(leads, round(_KEPT_S * fs_hz), np.float64)
-        self.delay = round(DELAY_S * fs_hz)
-
-    def push(self, samples: Floats, status: SlidingBuffer) -> Floats:
-        """Take samples of shape (leads, n), flag spikes in `status`, and return the new output."""
-        kept = self._input
-        first = max(kept.end - self.delay, 0)
-        column = kept.grow(samples.shape[1])
-        kept.data[:, column : column + samples.shape[1]] = samples
-        count = max(kept.end - self.delay - first, 0)
-        return _clean(
-            self._leads, kept.data, kept.start, first, count, self._fs_hz, status.data, status.start
-        )

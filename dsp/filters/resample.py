@@ -10,10 +10,10 @@ from functools import lru_cache
 import numpy as np
 
 from ecgmon.dsp.arrays import Floats, Singles
-from ecgmon.dsp.grid import FS_HZ
-from ecgmon.dsp.kernels.jit import kernel
+from ecgmon.dsp.grid import FS_HZ, MAX_FS_HZ
+from ecgmon.dsp.kernels.jit import State, kernel, subroutine
+from ecgmon.dsp.kernels.overlap import after_past, keep_end
 from ecgmon.dsp.kernels.simd import LANES, dot
-from ecgmon.dsp.sliding_buffer import SlidingBuffer
 
 PHASES = 256  # the nearest is used, which places a sample within 0.2 % of an input interval
 _SINC_LOBES = 5  # on each side; more would sharpen the cut-off, but each one delays every beat
@@ -91,38 +91,55 @@ def resampling_margin(step: float) -> int:
     return int(_filter_bank(step).shape[1]) - _reach(step)
 
 
-class Resampler:
-    """Resamples a stream from `fs_hz` to 250 Hz. A stream at 250 Hz is copied, with no delay.
+# Of one lead: the last inputs. A lower rate uses only the first part.
+STATE = np.dtype([("past", "f4", (_filter_bank(MAX_FS_HZ / FS_HZ).shape[1] + 1,))], align=True)
+
+
+class RateChange:
+    """The arithmetic of resampling a stream from `fs_hz` to 250 Hz.
 
     Attributes:
-        output: The result, which keeps `keep` samples before those of the latest push.
+        step: The inputs for each output.
+        bank: The filter's taps, for `resample`.
     """
 
-    def __init__(self, fs_hz: float, leads: int, keep: int) -> None:
-        self._step = fs_hz / FS_HZ
-        self._bank = _filter_bank(self._step)
-        self._lookahead = 0 if fs_hz == FS_HZ else _reach(self._step)
-        self._input = SlidingBuffer(leads, self._bank.shape[1] + 1)
-        self.output = SlidingBuffer(leads, keep)
+    def __init__(self, fs_hz: float) -> None:
+        self.step = fs_hz / FS_HZ
+        self.bank = _filter_bank(self.step)
+        self._lookahead = 0 if fs_hz == FS_HZ else _reach(self.step)
 
     def inputs_needed(self, outputs: int) -> int:
         """How many input samples it takes until there are `outputs` outputs."""
-        return int((outputs - 1) * self._step) + self._lookahead + 1
+        return int((outputs - 1) * self.step) + self._lookahead + 1
 
-    def push(self, samples: Floats) -> None:
-        """Take samples of shape (leads, n)."""
-        output = self.output
-        count = samples.shape[1]
-        source = self._input if self._lookahead else output
-        column = source.grow(count)
-        source.data[:, column : column + count] = samples
-        if source is output:
-            return
-        first = output.end
-        end = max(first, int((source.end - self._lookahead) / self._step) - 1)
-        while self.inputs_needed(end + 1) <= source.end:
-            end += 1
-        column = output.grow(end - first)
-        for lead in range(len(samples)):
-            out = output.data[lead, column : column + end - first]
-            _interpolate(source.data[lead], source.start, self._bank, self._step, first, out)
+    def outputs_from(self, inputs: int) -> int:
+        """How many outputs there are after `inputs` input samples."""
+        outputs = max(int((inputs - self._lookahead) / self.step) - 1, 0)
+        while self.inputs_needed(outputs + 1) <= inputs:
+            outputs += 1
+        return outputs
+
+
+@subroutine
+def resample(
+    lead: State, samples: Floats, taken: int, bank: Singles, step: float, first: int, out: Singles
+) -> None:
+    """Resample one lead's next samples. A stream at 250 Hz is copied, with no delay.
+
+    Args:
+        lead: Its STATE.
+        samples: The new inputs.
+        taken: The number of inputs before them.
+        bank: That of the stream's `RateChange`.
+        step: Likewise.
+        first: The number of outputs so far.
+        out: Receives all the outputs that the new inputs complete.
+    """
+    if step == 1:
+        for i in range(len(out)):
+            out[i] = samples[i]
+        return
+    past = lead.past[: bank.shape[1] + 1]
+    source = after_past(past, samples)
+    _interpolate(source, taken - len(past), bank, step, first, out)
+    keep_end(source, past)

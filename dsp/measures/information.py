@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgmon.dsp.arrays import Floats, Singles
-from ecgmon.dsp.kernels import simd
-from ecgmon.dsp.kernels.jit import kernel, summing_kernel
+from ecgmon.dsp.kernels.jit import kernel, subroutine, summing_kernel
 
 # The paper gives neither. An order near 1 weighs the baseline and the QRS much as Shannon's does.
 RENYI_ORDER = 0.99
@@ -83,7 +82,7 @@ def _nearest_neighbour_entropy(
             best[i] = min(best[i], np.float32(max(reach, _SMALLEST_DISTANCE)))
     total = 0.0
     for i in range(count):
-        total += simd.exp((1 - order) * simd.log(distances[i]))
+        total += np.exp(np.float32(1 - order) * np.log(distances[i]))
     correction = math.lgamma(neighbours) - math.lgamma(neighbours + 1 - order)
     entropy = (math.log(total / count) + correction) / (1 - order)
     return max(entropy + math.log(2 * (count - 1) * span), ENTROPY_FLOOR)
@@ -186,7 +185,7 @@ def parzen_bandwidth(count: int) -> float:
     return float(count ** (-1 / 6))
 
 
-@kernel
+@subroutine
 def _spline_weights(place: float) -> _SplineWeights:
     nearest = int(place + 0.5)
     offset = place - nearest

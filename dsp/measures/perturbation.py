@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgmon.dsp.arrays import Floats, Singles
-from ecgmon.dsp.kernels import simd
-from ecgmon.dsp.kernels.jit import kernel, summing_kernel
+from ecgmon.dsp.kernels.jit import kernel, subroutine, summing_kernel
 
-_SMALLEST_NORMAL = np.finfo(np.float32).smallest_normal  # `simd.log` takes nothing smaller
+_SMALLEST_NORMAL = np.finfo(np.float32).smallest_normal  # a smaller sample counts as 0
 
 
 class Jitter(NamedTuple):
@@ -36,7 +35,7 @@ class EnergyEntropies(NamedTuple):
     log_energy: float  # Σ ln E
 
 
-@kernel
+@subroutine
 def _mean_local_deviation(values: Floats, reach: int) -> float:
     """The mean distance of a value from the mean of itself and `reach` more on each side."""
     total = 0.0
@@ -100,7 +99,7 @@ def energy_entropies(samples: Singles) -> EnergyEntropies:
     shannon = log_energy = 0.0
     for i in range(len(samples)):
         size = abs(samples[i])
-        log = 2.0 * np.float64(simd.log(size)) if size >= _SMALLEST_NORMAL else 0.0
+        log = 2.0 * np.float64(np.log(size)) if size >= _SMALLEST_NORMAL else 0.0
         shannon -= np.float64(size) * size * log
         log_energy += log
     return EnergyEntropies(shannon, log_energy)

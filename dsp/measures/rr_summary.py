@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgmon.dsp.arrays import Floats
-from ecgmon.dsp.kernels.jit import State, kernel
+from ecgmon.dsp.kernels.jit import State, kernel, subroutine
 from ecgmon.dsp.measures.perturbation import Jitter, Shimmer, jitter, shimmer
 
 _JITTERS = len(Jitter._fields)
@@ -32,7 +32,7 @@ class RrSummary(NamedTuple):
     rounded_log_energy: Floats
 
 
-@kernel
+@subroutine
 def intervals_ms(beats: State) -> Floats:
     """The intervals that rows of the beat log end."""
     out = np.empty(len(beats))
@@ -41,7 +41,7 @@ def intervals_ms(beats: State) -> Floats:
     return out
 
 
-@kernel
+@subroutine
 def _rounded(value: float, scale: float) -> float:
     return float(np.rint(scale * value) / scale)
 

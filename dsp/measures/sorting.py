@@ -1,10 +1,10 @@
 """Sorting for kernels, since Numba's `np.sort` is slow to compile."""
 
 from ecgmon.dsp.arrays import Floats
-from ecgmon.dsp.kernels.jit import kernel
+from ecgmon.dsp.kernels.jit import subroutine
 
 
-@kernel
+@subroutine
 def insertion_sort(values: Floats) -> None:
     """Sort a few dozen values in place, from the smallest up."""
     for i in range(1, len(values)):

@@ -18,9 +18,8 @@ import numpy as np
 
 from ecgmon.dsp.arrays import Flags, Singles
 from ecgmon.dsp.grid import DEAD, TICK
-from ecgmon.dsp.kernels.jit import Single, State, single, summing_kernel
+from ecgmon.dsp.kernels.jit import Single, State, single, summing_kernel, summing_subroutine
 from ecgmon.dsp.kernels.simd import dot
-from ecgmon.dsp.sliding_buffer import SlidingBuffer
 from ecgmon.dsp.wavelets.spline import DELAYS, PAST_SAMPLES, SCALES, continue_details
 
 # Rows of the transform, named for their pass bands at 250 Hz.
@@ -83,6 +82,12 @@ CANDIDATE = np.dtype(
         ("before_peak", "f4", (2,)),
         ("after_peak", "f4", (2,)),  # that of the newest tick
         ("flank_mean", "f4", (2,)),  # just outside the width of a QRS complex
+        # Fine activities, as above
+        ("fine_floor", "f4", (2,)),
+        ("fine_past_peak", "f4", (2,)),
+        ("fine_before_peak", "f4", (2,)),
+        ("fine_flank_mean", "f4", (2,)),
+        ("fine_centre", "f4", (2,)),  # where its energy lies, in samples from the snippet's start
         # The largest modulus at each scale
         ("fine_modulus", "f4", (2,)),
         ("sharp_modulus", "f4", (2,)),
@@ -105,7 +110,7 @@ class _MeanActivity(NamedTuple):
     ticks: Single
 
 
-@summing_kernel
+@summing_subroutine
 def _peak(row: Singles, start: int, count: int) -> Single:
     peak = single(0)
     for i in range(count):
@@ -113,7 +118,7 @@ def _peak(row: Singles, start: int, count: int) -> Single:
     return peak
 
 
-@summing_kernel
+@summing_subroutine
 def _mean_below(row: Singles, start: int, ceiling: float) -> _MeanActivity:
     """The mean of the live past ticks whose activity is at most `ceiling`."""
     total = count = single(0)
@@ -125,7 +130,7 @@ def _mean_below(row: Singles, start: int, ceiling: float) -> _MeanActivity:
     return _MeanActivity(total / max(count, single(1)), count)
 
 
-@summing_kernel
+@summing_subroutine
 def _find_pairs(candidate: State, lead: int) -> None:
     """Find the snippet's strongest pair of modulus maxima in each direction."""
     wave = candidate.snippet[lead]
@@ -149,7 +154,7 @@ def _find_pairs(candidate: State, lead: int) -> None:
             candidate.crossing[lead, direction] = i + left / (left - right)
 
 
-@summing_kernel
+@summing_subroutine
 def _describe_surroundings(candidate: State, lead: int, activity: Singles, column: int) -> None:
     """Measure one lead's activity at and around the candidate's tick, which is at `column`."""
     past_start = column + LOOKAHEAD_TICKS + 1 - _PAST_TICKS
@@ -171,12 +176,38 @@ def _describe_surroundings(candidate: State, lead: int, activity: Singles, colum
     candidate.flank_mean[lead] = flanks / 3
 
 
-@summing_kernel
+@summing_subroutine
+def _describe_fine_surroundings(candidate: State, lead: int, fine: Singles, column: int) -> None:
+    """Likewise for one lead's fine activity."""
+    past_start = column + LOOKAHEAD_TICKS + 1 - _PAST_TICKS
+    onset = column - _PEAK_REACH_TICKS
+    past_mean = _mean_below(fine, past_start, single(np.inf)).mean
+    candidate.fine_floor[lead] = _mean_below(fine, past_start, past_mean).mean
+    candidate.fine_past_peak[lead] = _peak(fine, onset - _PAST_TICKS, _PAST_TICKS)
+    candidate.fine_before_peak[lead] = _peak(fine, onset - _BEFORE_TICKS, _BEFORE_TICKS)
+    flanks = fine[onset - 2] + fine[onset - 1] + fine[column + LOOKAHEAD_TICKS]
+    candidate.fine_flank_mean[lead] = flanks / 3
+
+
+@summing_subroutine
+def _centre_of_energy(row: Singles, start: int, count: int) -> Single:
+    """In samples from `start`."""
+    total, moment = TINY, single(0)
+    for i in range(count):
+        energy = row[np.uint64(start + i)] ** 2
+        total += energy
+        moment += single(i) * energy
+    return moment / total
+
+
+@summing_subroutine
 def _describe_shape(candidate: State, lead: int, details: Singles, centre: int) -> None:
     """Measure one lead's transform around the sample `centre` of `details`."""
     left, width = centre - _MODULUS_REACH, 2 * _MODULUS_REACH
     sharp, broad = details[_SHARP], details[_BROAD]
     candidate.fine_modulus[lead] = _peak(details[_FINE], left + _FINE_SHIFT, width)
+    fine_centre = _centre_of_energy(details[_FINE], left + _FINE_SHIFT, width)
+    candidate.fine_centre[lead] = SNIPPET_CENTRE - _MODULUS_REACH + fine_centre
     candidate.sharp_modulus[lead] = _peak(sharp, left + _SHARP_SHIFT, width)
     candidate.broad_modulus[lead] = _peak(broad, left, width)
     candidate.slow_modulus[lead] = _peak(details[_SLOW], left + _SLOW_SHIFT, width)
@@ -186,7 +217,7 @@ def _describe_shape(candidate: State, lead: int, details: Singles, centre: int) 
     _find_pairs(candidate, lead)
 
 
-@summing_kernel
+@summing_subroutine
 def _measure_activity(
     details: Singles, status: Flags, activity: Singles, fine: Singles, column: int, count: int
 ) -> None:
@@ -205,7 +236,7 @@ def _measure_activity(
         fine[column + tick] = live * max(_peak(details[_FINE], start + _FINE_SHIFT, TICK), TINY)
 
 
-@summing_kernel
+@summing_subroutine
 def _add_salience(
     activity: Singles, fine: Singles, salience: Singles, column: int, count: int
 ) -> None:
@@ -221,8 +252,10 @@ def _add_salience(
         salience[tick] += max(fine[tick] * live_ticks / fine_total - _FINE_OVER_MEAN, single(0))
 
 
-@summing_kernel
-def _select(details: Singles, activity: Singles, column: int, first_tick: int, out: State) -> int:
+@summing_subroutine
+def _select(
+    details: Singles, activity: Singles, fine: Singles, column: int, first_tick: int, out: State
+) -> int:
     """Write a candidate to `out` for each peak of the salience, and return how many there are."""
     leads = len(details)
     salience = activity[leads]
@@ -246,37 +279,47 @@ def _select(details: Singles, activity: Singles, column: int, first_tick: int, o
             candidate.tick = first_tick + new - LOOKAHEAD_TICKS
             centre = _DETAILS_OVERLAP + (new - LOOKAHEAD_TICKS) * TICK + TICK // 2
             for lead in range(leads):
+                _describe_fine_surroundings(candidate, lead, fine[lead], at)
                 _describe_shape(candidate, lead, details[lead], centre)
             count += 1
     return count
 
 
-class CandidateFinder:
-    """Transforms each lead, and describes the wave at each peak of the salience.
+@summing_kernel
+def find_candidates(
+    signal: Singles,
+    signal_start: int,
+    status: Flags,
+    status_start: int,
+    activity: Singles,
+    fine: Singles,
+    column: int,
+    first: int,
+    end: int,
+) -> State:
+    """Transform each lead, and describe the wave at each peak of the salience.
 
-    Attributes:
-        activity: A column for each tick: a row of activity for each lead, then one of salience.
+    Args:
+        signal: The data of `FrontEnd.notched`.
+        signal_start: The sample at which that begins.
+        status: The data of `FrontEnd.status`.
+        status_start: The tick at which that begins.
+        activity: A row of activity for each lead, and then one of salience. New ticks are filled.
+        fine: A row of fine activity for each lead, likewise.
+        column: That of the first new tick in both.
+        first: The number of the first new tick.
+        end: The number of the tick after the last.
+
+    Returns:
+        The CANDIDATE records that the new ticks complete.
     """
-
-    def __init__(self, leads: int, keep_ticks: int) -> None:
-        self._leads = leads
-        self.activity = SlidingBuffer(leads + 1, keep_ticks)
-        self._fine_activity = SlidingBuffer(leads, keep_ticks)  # its columns match `activity`'s
-
-    def follow(self, signal: SlidingBuffer, status: SlidingBuffer) -> State:
-        """The CANDIDATE records that the new whole ticks of the 250 Hz `signal` complete."""
-        leads = self._leads
-        first, end = self.activity.end, signal.end // TICK
-        ticks = end - first
-        column = self.activity.grow(ticks)
-        self._fine_activity.grow(ticks)
-        rows, fine = self.activity.data, self._fine_activity.data
-        samples = signal.span(first * TICK - _DETAILS_OVERLAP - PAST_SAMPLES, end * TICK)
-        flags = status.span(first - 1, end)
-        details = np.empty((leads, SCALES, samples.shape[1] - PAST_SAMPLES), np.float32)
-        for lead in range(leads):
-            continue_details(samples[lead], details[lead])
-            _measure_activity(details[lead], flags[lead], rows[lead], fine[lead], column, ticks)
-            _add_salience(rows[lead], fine[lead], rows[leads], column, ticks)
-        candidates = np.empty(ticks // (_PEAK_REACH_TICKS + 1) + 1, CANDIDATE)
-        return candidates[: _select(details, rows, column, first, candidates)]
+    leads, ticks = len(signal), end - first
+    earliest = first * TICK - _DETAILS_OVERLAP - PAST_SAMPLES - signal_start
+    details = np.empty((leads, SCALES, _DETAILS_OVERLAP + ticks * TICK), np.float32)
+    for lead in range(leads):
+        continue_details(signal[lead, earliest : end * TICK - signal_start], details[lead])
+        flags = status[lead, first - 1 - status_start :]
+        _measure_activity(details[lead], flags, activity[lead], fine[lead], column, ticks)
+        _add_salience(activity[lead], fine[lead], activity[leads], column, ticks)
+    candidates = np.empty(ticks // (_PEAK_REACH_TICKS + 1) + 1, CANDIDATE)
+    return candidates[: _select(details, activity, fine, column, first, candidates)]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ecgmon.dsp.arrays import Singles
 from ecgmon.dsp.grid import TICK
-from ecgmon.dsp.kernels.jit import State, summing_kernel
+from ecgmon.dsp.kernels.jit import State, summing_kernel, summing_subroutine
 from ecgmon.dsp.qrs.candidates import LOOKAHEAD_TICKS, TINY, WAVELET_DELAY
 from ecgmon.dsp.qrs.feature_layout import FEATURE_COUNT
 from ecgmon.dsp.qrs.features import (
@@ -65,7 +65,7 @@ NETWORK_INPUT = np.dtype(
 )
 
 
-@summing_kernel
+@summing_subroutine
 def _record_input(state: State, pending: State, second_pass: bool, inputs: State) -> None:
     if state.inputs_recorded < len(inputs):
         row = inputs[state.inputs_recorded]
@@ -77,7 +77,7 @@ def _record_input(state: State, pending: State, second_pass: bool, inputs: State
         state.inputs_recorded += 1
 
 
-@summing_kernel
+@summing_subroutine
 def _first_pass(state: State, pending: State, network: State, inputs: State) -> None:
     """Place a candidate, and set its log odds from what came before it."""
     history = state.history
@@ -91,7 +91,7 @@ def _first_pass(state: State, pending: State, network: State, inputs: State) -> 
         pending.log_odds = beat_log_odds(network, state)
 
 
-@summing_kernel
+@summing_subroutine
 def _second_pass(
     state: State, pending: State, network: State, activity: Singles, now: int, inputs: State
 ) -> float:
@@ -103,12 +103,12 @@ def _second_pass(
     return float(beat_log_odds(network, state))
 
 
-@summing_kernel
+@summing_subroutine
 def _is_uncertain(log_odds: float) -> bool:
     return CERTAIN_NON_BEAT_LOG_ODDS < log_odds < CERTAIN_BEAT_LOG_ODDS
 
 
-@summing_kernel
+@summing_subroutine
 def _has_certain_rival(state: State, oldest: State) -> bool:
     """Whether accepting the oldest candidate would put a certain beat in its refractory period."""
     found = False
@@ -119,7 +119,7 @@ def _has_certain_rival(state: State, oldest: State) -> bool:
     return found
 
 
-@summing_kernel
+@summing_subroutine
 def _is_due(state: State, oldest: State, now: int) -> bool:
     """Whether an uncertain candidate has waited its longest, or a certain beat has followed it."""
     if now - oldest.candidate.tick >= LONGEST_WAIT_TICKS:
@@ -129,7 +129,7 @@ def _is_due(state: State, oldest: State, now: int) -> bool:
     return bool(newest.log_odds > CERTAIN_BEAT_LOG_ODDS and distance >= REFRACTORY)
 
 
-@summing_kernel
+@summing_subroutine
 def _learn_decision(state: State, pending: State, log_odds: float) -> float:
     """Update the history, and return the probability that the decision is wrong."""
     history = state.history
@@ -146,7 +146,7 @@ def _learn_decision(state: State, pending: State, log_odds: float) -> float:
     return expected_error
 
 
-@summing_kernel
+@summing_subroutine
 def _write_beat(beat: State, pending: State, log_odds: float, leads: int, now: int) -> None:
     candidate = pending.candidate
     beat.position = pending.position
@@ -185,7 +185,7 @@ def classify(
         first_network: The weights of the first pass, as an array of one record.
         second_network: The weights of the second pass, likewise.
         candidates: The CANDIDATE records that the new ticks complete, in order.
-        activity: The data of `CandidateFinder.activity`.
+        activity: The data of `QrsDetector.activity`.
         first_tick: The number of the first new tick.
         first_column: Its column in `activity`.
         expected_errors: A zero for each new tick. Each decision adds to its tick the

@@ -10,7 +10,7 @@ from ecgmon.dsp.errors import EcgmonError
 from ecgmon.dsp.filters.frontend import KEEP_S, FrontEnd
 from ecgmon.dsp.grid import TICKS_PER_S
 from ecgmon.dsp.kernels.jit import State
-from ecgmon.dsp.qrs.candidates import CandidateFinder
+from ecgmon.dsp.qrs.candidates import find_candidates
 from ecgmon.dsp.qrs.classifier import BEAT, NETWORK_INPUT, classify
 from ecgmon.dsp.qrs.feature_layout import FEATURES_VERSION
 from ecgmon.dsp.qrs.network import FIRST_PASS_NETWORK, SECOND_PASS_NETWORK
@@ -120,10 +120,10 @@ class QrsDetector:
     ) -> None:
         keep_ticks = KEEP_S * TICKS_PER_S
         self._networks = networks or load_networks()
-        self._finder = CandidateFinder(leads, keep_ticks)
         self._state = initial_state(leads)
         self._inputs = np.empty(inputs_to_record, NETWORK_INPUT)
-        self.activity = self._finder.activity
+        self.activity = SlidingBuffer(leads + 1, keep_ticks)
+        self._fine_activity = SlidingBuffer(leads, keep_ticks)  # its columns match `activity`'s
         self.expected_errors = SlidingBuffer(1, keep_ticks)
 
     @property
@@ -140,10 +140,10 @@ class QrsDetector:
         Returns:
             The beats decided in those ticks and the tentative ones, as `classifier.BEAT` records.
         """
-        activity = self.activity
+        activity, errors = self.activity, self.expected_errors
         first = activity.end
-        candidates = self._finder.follow(front.notched, front.status)
-        self.expected_errors.grow(activity.end - first)
+        candidates = self.new_candidates(front)
+        column = errors.grow(activity.end - first)
         # A new candidate can be reported twice, as tentative and as a beat; a queued one once.
         beats = np.empty(2 * len(candidates) + QUEUE_LENGTH, BEAT)
         count = classify(
@@ -153,9 +153,27 @@ class QrsDetector:
             candidates,
             activity.data,
             first,
-            first - activity.start,
-            self.expected_errors.span(first, activity.end)[ERRORS_ROW],
+            column,
+            errors.data[ERRORS_ROW, column : errors.end - errors.start],
             beats,
             self._inputs,
         )
         return beats[:count]
+
+    def new_candidates(self, front: FrontEnd) -> State:
+        """Steps 1 and 2 of `follow` alone, which give `candidates.CANDIDATE` records."""
+        signal, status, activity = front.notched, front.status, self.activity
+        first, end = activity.end, front.ticks
+        column = activity.grow(end - first)
+        self._fine_activity.grow(end - first)
+        return find_candidates(
+            signal.data,
+            signal.start,
+            status.data,
+            status.start,
+            activity.data,
+            self._fine_activity.data,
+            column,
+            first,
+            end,
+        )

@@ -10,7 +10,7 @@ import numpy as np
 
 from ecgmon.dsp.arrays import Singles
 from ecgmon.dsp.grid import FS_HZ, TICK
-from ecgmon.dsp.kernels.jit import Single, State, single, summing_kernel
+from ecgmon.dsp.kernels.jit import Single, State, single, summing_subroutine
 from ecgmon.dsp.kernels.simd import dot
 from ecgmon.dsp.qrs.candidates import CONTEXT_PAIRS, UPWARD
 from ecgmon.dsp.qrs.feature_layout import LATER_PAIRS, OUTLINE_POINTS
@@ -50,7 +50,7 @@ class _ShapeMatch(NamedTuple):
     correlation_sum: Single
 
 
-@summing_kernel
+@summing_subroutine
 def _match_shape(shape: Singles, shapes: Singles, activities: Singles) -> _ShapeMatch:
     best = activity = total = single(0)
     for i in range(len(activities)):
@@ -61,20 +61,20 @@ def _match_shape(shape: Singles, shapes: Singles, activities: Singles) -> _Shape
     return _ShapeMatch(best, activity, total)
 
 
-@summing_kernel
+@summing_subroutine
 def _usual_rr(history: State) -> float:
     usual: float = history.usual_rr if history.rr_count else _DEFAULT_RR
     return usual
 
 
-@summing_kernel
+@summing_subroutine
 def _elapsed(history: State, pending: State) -> float:
     """The samples since the last beat, or since the end of a gap if that came later."""
     elapsed: float = max(pending.position - max(history.last_beat, history.live_since), 0.0)
     return elapsed
 
 
-@summing_kernel
+@summing_subroutine
 def _compare_with_history(history: State, pending: State, lead: int, out: State) -> None:
     """Size and shape against the recent beats and rejections. Also sets `pending.correlation`."""
     candidate = pending.candidate
@@ -102,7 +102,7 @@ def _compare_with_history(history: State, pending: State, lead: int, out: State)
     out.beat_consistency = history.consistency[lead]
 
 
-@summing_kernel
+@summing_subroutine
 def _compare_with_surroundings(candidate: State, lead: int, out: State) -> None:
     size = candidate.activity[lead]
     out.live = 1
@@ -115,7 +115,7 @@ def _compare_with_surroundings(candidate: State, lead: int, out: State) -> None:
     out.size_vs_flanks = contrast(size, _BACKGROUND_GAIN * candidate.flank_mean[lead])
 
 
-@summing_kernel
+@summing_subroutine
 def _describe_moduli(history: State, pending: State, lead: int, out: State) -> None:
     candidate = pending.candidate
     sharp, broad = candidate.sharp_modulus[lead], candidate.broad_modulus[lead]
@@ -132,7 +132,23 @@ def _describe_moduli(history: State, pending: State, lead: int, out: State) -> N
     out.peak_offset_ticks = abs(candidate.crossing[lead, direction] - fiducial) / TICK
 
 
-@summing_kernel
+@summing_subroutine
+def _describe_narrow_beat(history: State, pending: State, lead: int, out: State) -> None:
+    """What tells a narrow beat from motion artefact, which has little fine activity."""
+    candidate = pending.candidate
+    fine, usual = candidate.fine_modulus[lead], history.usual_fine_modulus[lead]
+    floor = _FLOOR_GAIN * candidate.fine_floor[lead]
+    out.fine_vs_usual_beat = contrast(fine, usual)
+    out.fine_vs_floor = contrast(fine, floor)
+    out.fine_vs_past_peak = contrast(fine, candidate.fine_past_peak[lead])
+    out.fine_vs_before_peak = contrast(fine, candidate.fine_before_peak[lead])
+    out.fine_vs_flanks = contrast(fine, _BACKGROUND_GAIN * candidate.fine_flank_mean[lead])
+    out.usual_fine_vs_floor = contrast(usual, floor)
+    fiducial = candidate.crossing[pending.lead, peak_direction(history, candidate, pending.lead)]
+    out.fine_offset_ticks = abs(candidate.fine_centre[lead] - fiducial) / TICK
+
+
+@summing_subroutine
 def _describe_rhythm(history: State, pending: State, out: State) -> None:
     elapsed = _elapsed(history, pending)
     usual_rr = _usual_rr(history)
@@ -152,7 +168,7 @@ def _describe_rhythm(history: State, pending: State, out: State) -> None:
     out.live_time_vs_settling = contrast(max(pending.position - history.live_since, 0.0), _SETTLING)
 
 
-@summing_kernel
+@summing_subroutine
 def _describe_wide_beat(history: State, pending: State, leads: int, out: State) -> None:
     """What tells a wide or a slow beat from a P or T wave, also just after a gap."""
     candidate = pending.candidate
@@ -181,22 +197,24 @@ def _describe_wide_beat(history: State, pending: State, leads: int, out: State) 
         out.size_vs_earlier[i] = contrast(size, _BACKGROUND_GAIN * candidate.context[lead, i])
 
 
-@summing_kernel
+@summing_subroutine
 def set_first_pass_features(state: State, pending: State) -> None:
     """Describe a candidate by what came before it. The features of the second pass become 0."""
     history, out = state.history, state.features.named
     state.features.vector[:] = 0
     for lead in range(state.leads):
         if pending.candidate.live[lead]:
-            on_lead = out.leads[int(lead != pending.lead)]
+            place = int(lead != pending.lead)
+            on_lead = out.leads[place]
             _compare_with_history(history, pending, lead, on_lead)
             _compare_with_surroundings(pending.candidate, lead, on_lead)
             _describe_moduli(history, pending, lead, on_lead)
+            _describe_narrow_beat(history, pending, lead, out.narrow_beat_leads[place])
     _describe_rhythm(history, pending, out.rhythm)
     _describe_wide_beat(history, pending, state.leads, out)
 
 
-@summing_kernel
+@summing_subroutine
 def add_later_candidates(state: State, pending: State) -> None:
     """Add the second pass's features of the candidates that follow `pending`, the oldest."""
     candidate, features = pending.candidate, state.features.named
@@ -219,6 +237,14 @@ def add_later_candidates(state: State, pending: State) -> None:
             on_lead = features.leads[int(lead != pending.lead)]
             on_lead.later_similarity = max(on_lead.later_similarity, similarity)
 
+    for lead in range(state.leads):
+        largest = single(0)
+        for number in range(state.head + 1, state.tail):
+            largest = max(largest, state.queue[number % QUEUE_LENGTH].candidate.fine_modulus[lead])
+        fine_contrast = candidate.live[lead] * contrast(candidate.fine_modulus[lead], largest)
+        narrow = features.narrow_beat_leads[int(lead != pending.lead)]
+        narrow.fine_vs_later_candidates = fine_contrast
+
     out = features.later_rhythm
     out.rival_log_odds = min(rival_log_odds, _LOG_ODDS_LIMIT) / _LOG_ODDS_UNIT
     out.next_log_odds = min(next_log_odds, _LOG_ODDS_LIMIT) / _LOG_ODDS_UNIT
@@ -236,7 +262,7 @@ def add_later_candidates(state: State, pending: State) -> None:
     out.elapsed_next_mismatch = abs(contrast(elapsed, until_next))
 
 
-@summing_kernel
+@summing_subroutine
 def add_later_activity(state: State, pending: State, activity: Singles, now: int) -> None:
     """Add the second pass's features of the signal since `pending`. `activity` ends at `now`."""
     candidate, out = pending.candidate, state.features.named

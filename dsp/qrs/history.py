@@ -7,7 +7,7 @@ import numpy as np
 
 from ecgmon.dsp.arrays import Singles
 from ecgmon.dsp.grid import FS_HZ, TICK
-from ecgmon.dsp.kernels.jit import Single, State, single, summing_kernel
+from ecgmon.dsp.kernels.jit import Single, State, single, summing_subroutine
 from ecgmon.dsp.kernels.simd import dot
 from ecgmon.dsp.qrs.candidates import DOWNWARD, SNIPPET_CENTRE, TINY, UPWARD, WAVELET_DELAY
 from ecgmon.dsp.qrs.state import (
@@ -39,7 +39,7 @@ _FALSE_START_SILENCE = 5.0 * FS_HZ  # samples; longer than the slowest rhythm's 
 _FALSE_START_CONSISTENCY = 0.7  # true beats correlate better than this on some lead
 
 
-@summing_kernel
+@summing_subroutine
 def peak_direction(history: State, candidate: State, lead: int) -> int:
     """UPWARD or DOWNWARD: the usual direction, unless the opposite peak is much stronger."""
     usual = UPWARD if history.polarity[lead] >= 0 else DOWNWARD
@@ -49,7 +49,7 @@ def peak_direction(history: State, candidate: State, lead: int) -> int:
     return usual if strength[lead, usual] >= ratio * strength[lead, opposite] else opposite
 
 
-@summing_kernel
+@summing_subroutine
 def place_fiducial_point(history: State, pending: State, leads: int) -> None:
     """Set a candidate's lead, position and shape.
 
@@ -73,7 +73,7 @@ def place_fiducial_point(history: State, pending: State, leads: int) -> None:
             pending.shape[each, i] = scale * candidate.snippet[each, np.uint64(left + i)]
 
 
-@summing_kernel
+@summing_subroutine
 def _median(ring: Singles, count: int) -> Single:
     """The lower median of a ring to which `count` values, none negative, have been written."""
     count = min(count, BEATS_KEPT)
@@ -86,7 +86,7 @@ def _median(ring: Singles, count: int) -> Single:
     return median
 
 
-@summing_kernel
+@summing_subroutine
 def _learn_rr(history: State, rr: float) -> None:
     history.rrs[history.rr_count % BEATS_KEPT] = rr
     history.rr_count += 1
@@ -96,7 +96,7 @@ def _learn_rr(history: State, rr: float) -> None:
     history.rr_spread += rate * (min(spread, 1) - history.rr_spread)
 
 
-@summing_kernel
+@summing_subroutine
 def learn_beat(history: State, pending: State, leads: int) -> None:
     """Add an accepted beat's interval, size and shape, and review the preferred lead."""
     candidate = pending.candidate
@@ -112,12 +112,14 @@ def learn_beat(history: State, pending: State, leads: int) -> None:
         usual = history.usual_activity[lead]
         ceiling = _LARGEST_GROWTH * usual if usual > 0 else np.inf
         history.activities[lead, slot] = min(candidate.activity[lead], ceiling)
+        history.fine_moduli[lead, slot] = candidate.fine_modulus[lead]
         history.sharp_moduli[lead, slot] = candidate.sharp_modulus[lead]
         history.slow_moduli[lead, slot] = candidate.slow_modulus[lead]
         for i in range(SHAPE_SAMPLES):
             history.shapes[lead, slot, i] = pending.shape[lead, i]
 
         history.usual_activity[lead] = _median(history.activities[lead], count)
+        history.usual_fine_modulus[lead] = _median(history.fine_moduli[lead], count)
         history.usual_sharp_modulus[lead] = _median(history.sharp_moduli[lead], count)
         history.usual_slow_modulus[lead] = _median(history.slow_moduli[lead], count)
 
@@ -136,7 +138,7 @@ def learn_beat(history: State, pending: State, leads: int) -> None:
         history.preferred_lead = 1 - preferred
 
 
-@summing_kernel
+@summing_subroutine
 def learn_rejection(history: State, pending: State, leads: int) -> None:
     """Add a rejected wave's size and shape, but only if it is certainly no beat.
 
@@ -154,7 +156,7 @@ def learn_rejection(history: State, pending: State, leads: int) -> None:
             history.rejected_shapes[lead, slot, i] = pending.shape[lead, i]
 
 
-@summing_kernel
+@summing_subroutine
 def forget_false_start(history: State, position: float) -> None:
     """Start afresh if the beats were never alike and have stopped by `position`.
 
@@ -169,7 +171,7 @@ def forget_false_start(history: State, position: float) -> None:
     history.last_beat = -np.inf
     history.last_probability = history.rr_spread = 0
     for lead in range(2):
-        history.usual_activity[lead] = 0
+        history.usual_activity[lead] = history.usual_fine_modulus[lead] = 0
         history.usual_sharp_modulus[lead] = history.usual_slow_modulus[lead] = 0
         history.polarity[lead] = history.snr[lead] = history.consistency[lead] = 0
         for i in range(BEATS_KEPT):

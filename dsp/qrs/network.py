@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgmon.dsp.kernels.jit import Single, State, single, summing_kernel
+from ecgmon.dsp.kernels.jit import Single, State, single, summing_subroutine
 from ecgmon.dsp.kernels.simd import dot
 from ecgmon.dsp.qrs.feature_layout import FEATURE_COUNT
 
@@ -40,7 +40,7 @@ FIRST_PASS_NETWORK = _weights_layout(FIRST_PASS_UNITS)
 SECOND_PASS_NETWORK = _weights_layout(SECOND_PASS_UNITS)
 
 
-@summing_kernel
+@summing_subroutine
 def beat_log_odds(network: State, state: State) -> Single:
     """The log odds that the candidate which `state.features` describes is a beat."""
     features, hidden = state.features.vector, state.hidden_layer
@@ -55,7 +55,7 @@ def beat_log_odds(network: State, state: State) -> Single:
     return result
 
 
-@summing_kernel
+@summing_subroutine
 def sigmoid(log_odds: float) -> float:
     """The probability that has these log odds."""
     return float(1 / (1 + np.exp(-min(max(log_odds, -_LARGEST_LOG_ODDS), _LARGEST_LOG_ODDS))))

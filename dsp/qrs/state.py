@@ -7,7 +7,7 @@ for each lead.
 import numpy as np
 
 from ecgmon.dsp.grid import FS_HZ
-from ecgmon.dsp.kernels.jit import Single, State, single, summing_kernel
+from ecgmon.dsp.kernels.jit import Single, State, single, summing_subroutine
 from ecgmon.dsp.qrs.candidates import CANDIDATE, TINY
 from ecgmon.dsp.qrs.feature_layout import FEATURES
 from ecgmon.dsp.qrs.network import SECOND_PASS_UNITS
@@ -56,11 +56,13 @@ HISTORY = np.dtype(
         ("snr", "f4", (2,)),  # a running mean of the beats' activity over the noise floor
         ("consistency", "f4", (2,)),  # a running mean of the beats' best correlations
         ("usual_activity", "f4", (2,)),
+        ("usual_fine_modulus", "f4", (2,)),
         ("usual_sharp_modulus", "f4", (2,)),
         ("usual_slow_modulus", "f4", (2,)),
         # Rings
         ("rrs", "f4", (BEATS_KEPT,)),
         ("activities", "f4", (2, BEATS_KEPT)),
+        ("fine_moduli", "f4", (2, BEATS_KEPT)),
         ("sharp_moduli", "f4", (2, BEATS_KEPT)),
         ("slow_moduli", "f4", (2, BEATS_KEPT)),
         ("shapes", "f4", (2, BEATS_KEPT, SHAPE_SAMPLES)),
@@ -95,7 +97,7 @@ def initial_state(leads: int) -> State:
     return state
 
 
-@summing_kernel
+@summing_subroutine
 def contrast(a: float, b: float) -> Single:
     """(a - b) / (a + b). It compares as a log ratio does, but is cheaper, bounded and safe at 0."""
     first, second = single(a), single(b)

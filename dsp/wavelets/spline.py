@@ -7,14 +7,14 @@ opposite modulus maxima with a zero crossing at its peak.
 import numpy as np
 
 from ecgmon.dsp.arrays import Singles
-from ecgmon.dsp.kernels.jit import kernel
+from ecgmon.dsp.kernels.jit import kernel, subroutine
 
 SCALES = 5  # at 250 Hz the coarsest passes 2 to 7 Hz, the band of the P and T waves
 DELAYS = (0.5, 2.5, 6.5, 14.5, 30.5)  # samples, for the scales 2^1 to 2^5
 PAST_SAMPLES = 61  # that the coarsest scale depends on
 
 
-@kernel
+@subroutine
 def _difference(smooth: Singles, step: int, detail: Singles) -> None:
     """The wavelet filter (2, -2), with its taps `step` samples apart."""
     earlier, later = smooth[PAST_SAMPLES - step :], smooth[PAST_SAMPLES:]
@@ -22,7 +22,7 @@ def _difference(smooth: Singles, step: int, detail: Singles) -> None:
         detail[i] = np.float32(2) * (later[i] - earlier[i])
 
 
-@kernel
+@subroutine
 def _smooth(source: Singles, step: int, target: Singles) -> None:
     """The smoothing filter (1, 3, 3, 1) / 8, with its taps `step` samples apart."""
     target[: 3 * step] = source[0]
@@ -33,7 +33,7 @@ def _smooth(source: Singles, step: int, target: Singles) -> None:
         out[i] = np.float32(0.125) * (source[i] + newest[i]) + inner
 
 
-@kernel
+@subroutine
 def continue_details(signal: Singles, details: Singles) -> None:
     """Transform the next part of a stream.
 

@@ -1,12 +1,14 @@
 import numpy as np
 import pytest
 
+from ecgmon.dsp.filters import gaps, notch, resample
 from ecgmon.dsp.filters.frontend import FrontEnd
-from ecgmon.dsp.filters.gaps import GapBridge
-from ecgmon.dsp.filters.notch import Notch
-from ecgmon.dsp.filters.resample import Resampler, resample_span
+from ecgmon.dsp.filters.resample import RateChange, resample_span
 from ecgmon.dsp.grid import FLAT, INCOMPLETE, MISSING
+from ecgmon.dsp.kernels.jit import kernel
 
+# The stages are subroutines of the front end's kernel, and are called here on their own.
+bridge, remove_hum, resample_lead = map(kernel, (gaps.bridge, notch.remove_hum, resample.resample))
 RATES = [100, 128, 130.03, 250, 360, 512.5, 1000, 2000]
 
 
@@ -20,29 +22,51 @@ def beats(times):
     return sum(size * np.exp(-0.5 * ((phase - at) / width) ** 2) for size, at, width in waves)
 
 
+def resampled(fs, pieces):
+    """Yields each piece's outputs, with the number of the first."""
+    change, (lead,) = RateChange(fs), np.zeros(1, resample.STATE)
+    taken = first = 0
+    for piece in pieces:
+        out = np.empty(change.outputs_from(taken + len(piece)) - first, np.float32)
+        resample_lead(lead, piece, taken, change.bank, change.step, first, out)
+        yield first, out
+        taken, first = taken + len(piece), first + len(out)
+
+
+def notched(signal, fs, mains_hz=None):
+    leads, out = np.zeros(1, notch.STATE), signal.copy()
+    notch.initialise(leads, fs, mains_hz)
+    remove_hum(leads[0], out, 0)
+    return out
+
+
+def bridged(signal):
+    """The samples and the status of a lead at 250 Hz."""
+    leads, status = np.zeros(1, gaps.STATE), np.zeros(len(signal) // 10, np.uint8)
+    gaps.initialise(leads, 250)
+    return bridge(leads[0], signal, 0, status, 0), status
+
+
 @pytest.mark.parametrize("fs", RATES)
 def test_resampling_gives_the_tone_at_the_right_times(fs):
-    resampler = Resampler(fs, 1, keep=10)
-    resampler.push(tone(17, fs)[None])
-    out = resampler.output.span(0, resampler.output.end)[0]
+    ((_, out),) = resampled(fs, [tone(17, fs)])
     assert len(out) > 2480
     np.testing.assert_allclose(out[30:], tone(17, 250)[30 : len(out)], atol=0.012)
 
 
 @pytest.mark.parametrize(("fs", "hz"), [(1000, 240), (2000, 510), (512.5, 230)])
 def test_resampling_keeps_out_what_would_alias_into_the_qrs_band(fs, hz):
-    resampler = Resampler(fs, 1, keep=10)
-    resampler.push(tone(hz, fs)[None])
-    assert np.abs(resampler.output.span(30, 2400)).max() < 0.005
+    ((_, out),) = resampled(fs, [tone(hz, fs)])
+    assert np.abs(out[30:2400]).max() < 0.005
 
 
 def test_a_fractional_rate_does_not_drift_in_hours():
-    fs, resampler = 130.03, Resampler(130.03, 1, keep=10)
-    for start in range(0, 4_000_000, 500_000):
-        resampler.push(np.sin(2 * np.pi * 17 * np.arange(start, start + 500_000) / fs)[None])
-    end = resampler.output.end
+    fs = 130.03
+    pieces = np.split(np.sin(2 * np.pi * 17 * np.arange(4_000_000) / fs), 8)
+    *_, (first, out) = resampled(fs, pieces)
+    end = first + len(out)
     expected = np.sin(2 * np.pi * 17 * np.arange(end - 100, end) / 250)
-    np.testing.assert_allclose(resampler.output.span(end - 100, end)[0], expected, atol=0.012)
+    np.testing.assert_allclose(out[-100:], expected, atol=0.012)
 
 
 def test_a_span_is_resampled_to_128_hz_and_needs_its_margins():
@@ -58,23 +82,17 @@ def test_a_span_is_resampled_to_128_hz_and_needs_its_margins():
 def test_the_notch_finds_the_hum_and_follows_it(fs, hz):
     if abs(hz - fs / 2) < 1 and hz != 50:
         hz = 50  # next to half the rate the notch cannot follow the hum
-    signal = 10 * tone(hz, fs)[None]
-    Notch(fs, 1, None).filter(signal)
-    assert np.abs(signal[0, int(2 * fs) :]).max() < 0.02
+    assert np.abs(notched(10 * tone(hz, fs), fs)[int(2 * fs) :]).max() < 0.02
 
 
 def test_a_set_notch_leaves_the_other_frequency():
-    signal = np.array([tone(50, 500), tone(60, 500)])
-    Notch(500, 2, 60).filter(signal)
-    assert np.abs(signal[0, 1000:]).max() > 0.95
-    assert np.abs(signal[1, 1000:]).max() < 0.01
+    assert np.abs(notched(tone(50, 500), 500, 60)[1000:]).max() > 0.95
+    assert np.abs(notched(tone(60, 500), 500, 60)[1000:]).max() < 0.01
 
 
 def test_the_notch_leaves_an_ecg_without_hum_alone():
     ecg = beats(np.arange(5000) / 250) + np.random.default_rng(0).normal(0, 0.005, 5000)
-    filtered = ecg[None].copy()
-    Notch(250, 1, None).filter(filtered)
-    assert np.abs(filtered[0] - ecg).max() < 0.03  # of an R wave of 1
+    assert np.abs(notched(ecg, 250) - ecg).max() < 0.03  # of an R wave of 1
 
 
 def test_baseline_removal_keeps_the_qrs_the_st_level_and_the_t_wave():
@@ -102,9 +120,7 @@ def test_gaps_are_flagged_by_kind_and_bridged_without_a_step():
     signal[2000:2200] = np.inf
     signal[2200:] += 40
     signal[3000:3500] = 0
-    bridge = GapBridge(250, 1, keep_ticks=10)
-    out = bridge.push(signal[:, None])[0]
-    status = bridge.status.span(0, 500)[0]
+    out, status = bridged(signal)
     assert status[100] == INCOMPLETE
     assert (status[201:220] == MISSING).all()
     assert (status[308:350] == FLAT).all()
@@ -115,6 +131,21 @@ def test_gaps_are_flagged_by_kind_and_bridged_without_a_step():
 
 def test_a_coarse_converter_is_not_a_flat_lead():
     signal = np.round(20 * beats(np.arange(15000) / 250 / 2))
-    bridge = GapBridge(250, 1, keep_ticks=10)
-    bridge.push(signal[:, None])
-    assert not bridge.status.span(25, 1500).any()
+    _, status = bridged(signal)
+    assert not status[25:].any()
+
+
+@pytest.mark.parametrize("size", [1, 7, 50, 2500])
+def test_gaps_on_every_lead_are_measured_however_the_samples_are_cut(size):
+    signal = np.random.default_rng(0).normal(0, 1, (2500, 2))
+    signal[100:150] = signal[700] = signal[2400:] = np.nan
+    signal[1000:1200, 0] = signal[1175:1300, 1] = np.inf
+    front = FrontEnd(250, 2)
+    for start in range(0, len(signal), size):
+        front.push(signal[start : start + size])
+    assert front.gaps.take(front.ticks) == (0.2, 0.004, 0.1)
+
+
+def test_a_rate_that_the_filters_have_no_room_for_is_refused():
+    with pytest.raises(ValueError, match="over 2000 Hz"):
+        FrontEnd(2001, 1)
