@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections.abc import Sized
 from typing import NamedTuple
 
 from ecgmon.stream.feed.patient_feed import Feed
@@ -13,6 +14,9 @@ from ecgmon.stream.service.supervisor import Supervisor
 
 STUCK_AFTER_S = 5.0  # far longer than any batch takes
 _BATCH_BYTES = 48 << 10  # some fifty packets, and ten milliseconds
+# A tick is this long for each patient, so that a small ward hardly waits.
+_TICK_FOR_A_PATIENT_S = 1e-4
+_LONGEST_TICK_OF_BUDGET = 0.25
 
 
 class _Served(NamedTuple):
@@ -21,10 +25,20 @@ class _Served(NamedTuple):
 
 
 class Scheduler:
-    """Serves the inbox in batches, and lets the event loop run between them.
+    """Serves the inbox once a tick, and lets the event loop run in between.
 
-    A batch goes through each stage together, which keeps that stage in the processor's cache. The
-    packets that a sender has in one batch go through the engine in a single push.
+    A processor that wakes for a single packet spends most of its time refilling its caches. So
+    packets gather for a tick, and then go through each stage together. Those that a sender has in
+    one batch go through the engine in a single push. A backlog is served without waiting.
+
+    Args:
+        inbox: Where the packets wait.
+        dispatcher: Decodes them.
+        runner: Analyses them, and publishes the events.
+        supervisor: Is told each packet's latency.
+        metrics: Takes each stage's time.
+        patients: All on the ward. Their number sets the tick's length.
+        budget_s: The latency budget, of which a tick is at most a quarter.
     """
 
     def __init__(
@@ -34,15 +48,24 @@ class Scheduler:
         runner: FeedRunner,
         supervisor: Supervisor,
         metrics: Metrics,
+        patients: Sized,
+        budget_s: float,
     ) -> None:
         self._inbox = inbox
         self._dispatcher = dispatcher
         self._runner = runner
         self._supervisor = supervisor
         self._metrics = metrics
+        self._patients = patients
+        self._longest_tick_s = _LONGEST_TICK_OF_BUDGET * budget_s
         self._arrived = asyncio.Event()
         self._inbox_shrank = asyncio.Event()
         self._served_at = time.monotonic()
+
+    @property
+    def tick_s(self) -> float:
+        """The time from the start of one batch to that of the next."""
+        return min(_TICK_FOR_A_PATIENT_S * len(self._patients), self._longest_tick_s)
 
     def submit(self, arrival: Arrival) -> None:
         """Queue an arrival without waiting. A full inbox drops older ones."""
@@ -71,12 +94,17 @@ class Scheduler:
 
     async def run(self) -> None:
         """Serve until cancelled."""
+        due = 0.0
         while True:
             if not self._inbox:
                 self._arrived.clear()
                 await self._arrived.wait()
                 continue
+            if (early_s := due - time.monotonic()) > 0:
+                await asyncio.sleep(early_s)
+            started_at = time.monotonic()
             served = self._serve_batch()
+            due = started_at if self._inbox else started_at + self.tick_s
             # In this turn the viewers' tasks write to their sockets, and the broker's is read. So
             # a backlog stays in the inbox, where it is measured; the broker would drop it.
             await asyncio.sleep(0)

@@ -75,7 +75,15 @@ class Service:
         self.supervisor = Supervisor(
             self.roster, inbox, self.runner, self.sinks, shedding, alerts, metrics
         )
-        self.scheduler = Scheduler(inbox, self.dispatcher, self.runner, self.supervisor, metrics)
+        self.scheduler = Scheduler(
+            inbox,
+            self.dispatcher,
+            self.runner,
+            self.supervisor,
+            metrics,
+            self.roster.feeds,
+            settings.latency_budget_ms / 1000,
+        )
         self.reporter = StatusReporter(self.roster, self.limits, inbox, shedding, metrics)
 
     def receive(self, topic: str, payload: bytes) -> None:

@@ -9,7 +9,7 @@ from ecgmon.stream.events import Alert, Summary
 from ecgmon.stream.feed import latency_budget
 from ecgmon.stream.feed.patient_feed import Feed
 from ecgmon.stream.ingest.sensors.native import encode
-from ecgmon.stream.service import dispatcher, roster
+from ecgmon.stream.service import dispatcher, roster, scheduler
 from ecgmon.stream.service.inbox import Inbox
 from ecgmon.stream.service.ports import Sink
 from ecgmon.stream.service.service import Service
@@ -226,3 +226,33 @@ def test_packets_that_wait_at_a_discharge_are_the_last_patients(monkeypatch):
     service.receive("ecg/ann", encode(packets(2, 3)[0]))
     service.close(60)
     assert heard == [2, "ann", 0.2]
+
+
+async def test_packets_gather_for_a_tick_and_give_the_events_of_an_engine_alone(monkeypatch):
+    live, batches = Service(PATIENT), []
+    heard, analyse = Collector(live), live.runner.analyse
+    monkeypatch.setattr(live.runner, "analyse", lambda f: batches.append(len(f)) or analyse(f))
+    monkeypatch.setattr(scheduler, "_TICK_FOR_A_PATIENT_S", 0.1)
+    async with running() as start:
+        start(live.scheduler.run())
+        for packet in packets(0, 10):
+            for patient in "abc":
+                send(live, patient, [packet])
+                await asyncio.sleep(0)  # each could now be served alone
+        await live.scheduler.served("ecg/c")
+    live.close(60)
+    assert len(batches) < 20
+    assert max(batches) == 3
+    reference = Monitor(250, patient="b")
+    assert heard.of("b") == reference.push(ecg(0, 2500)) + reference.finish()
+
+
+@pytest.mark.parametrize(
+    ("patients", "budget_ms", "tick_ms"),
+    [(1, 100, 0.1), (32, 100, 3.2), (400, 100, 25), (32, 4, 1)],
+)
+def test_a_tick_grows_with_the_ward_up_to_a_quarter_of_the_budget(patients, budget_ms, tick_ms):
+    live = Service(Settings(latency_budget_ms=budget_ms))
+    for number in range(patients):
+        live.roster.feed_for(f"bed{number}", None, 0.0)
+    assert 1000 * live.scheduler.tick_s == pytest.approx(tick_ms)
