@@ -33,6 +33,13 @@ _FAMILIAR = 0.8  # a detection that correlates this well with the last beats is 
 _NO_ECG = 0.9  # the probability of noise or silence from which a detection may be an artefact
 
 
+def _confirms_a_start(second: Detection | None) -> bool:
+    """Whether the detection after the very first shows that to have been a beat."""
+    return second is not None and (
+        second.probability > _CERTAIN_AT_START or max(second.correlation) > _FAMILIAR
+    )
+
+
 class AnalysisPipeline:
     """One patient's stages after QRS detection, up to the rules and the events.
 
@@ -134,8 +141,8 @@ class AnalysisPipeline:
         valid = self._pending_valid and (second.readable or second.learning)
         in_vf = second.waveform is not None and second.waveform.vf >= 0.5
         classifiable = valid or (pending.probability > _CERTAIN and not in_vf)
-        if not (following or valid or self._labelled_any):
-            self.labeller.drop()  # a lone first detection is the sensor switching on
+        if not (valid or self._labelled_any or _confirms_a_start(following)):
+            self.labeller.drop()  # it was the sensor switching on
             return
         self._labelled_any = True
         open_alerts = rules.board.open
