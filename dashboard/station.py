@@ -6,6 +6,8 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
+from starlette.types import ASGIApp
+
 from ecgmon.dashboard.access import Access, AccessMiddleware
 from ecgmon.dashboard.admission.broker_panel import BrokerPanel
 from ecgmon.dashboard.admission.replays import PageReplays
@@ -13,6 +15,7 @@ from ecgmon.dashboard.admission.routes import Admission
 from ecgmon.dashboard.admission.sensors import PageSensors
 from ecgmon.dashboard.admission.stays import Stays
 from ecgmon.dashboard.app import make_app
+from ecgmon.dashboard.first_start import FirstStart
 from ecgmon.dashboard.hub import Hub
 from ecgmon.dashboard.live_review import LiveReview
 from ecgmon.dashboard.playback import Pace
@@ -32,7 +35,7 @@ from ecgmon.stream.storage.alert_log import AlertLog
 from ecgmon.stream.storage.history import History
 from ecgmon.stream.storage.memory_keeper import MemoryKeeper
 from ecgmon.stream.storage.recorder import Recorder
-from ecgmon.stream.tasks import cancel, running, stop_on_signals
+from ecgmon.stream.tasks import Start, cancel, running, stop_on_signals
 
 _FIRST_VIEWER_S = 2.0  # a record waits this long for someone to see its start
 _FLUSH_S = 2.0  # at a stop, for the waiting packets and again for the last alerts
@@ -99,31 +102,34 @@ class Station:
         self._service.sinks.add_store(keeper)
 
     async def serve(
-        self, listener: socket.socket, access: Access, on_ready: Callable[[], None]
+        self,
+        listener: socket.socket,
+        access: Access,
+        on_ready: Callable[[], None],
+        first_start: FirstStart | None = None,
     ) -> None:
-        """Until Ctrl-C or SIGTERM. A failure of any part but a sink stops all, and is raised."""
+        """Until Ctrl-C or SIGTERM. A failure of any part but a sink stops all, and is raised.
+
+        Args:
+            listener: The page's socket.
+            access: Who may connect.
+            on_ready: Is called once the page is served.
+            first_start: Compiles the engine, if that is still to do. No input is taken meanwhile.
+        """
         stop = stop_on_signals()
         routes = [*self._admission.routes(), self._review.route()]
-        app = make_app(self._hub, self._requests, self._trouble, self._metrics, routes)
+        app: ASGIApp = make_app(self._hub, self._requests, self._trouble, self._metrics, routes)
+        if first_start:
+            app = first_start.in_front_of(app)
         server = WebServer(AccessMiddleware(app, access, listener.getsockname()[1]), access.tls)
         async with running() as start:
             serving = start(server.serve([listener]))
-            analysis = [start(self._service.run()), start(self._replays.run())]
-            self._playing = {name: start(self._play(each)) for name, each in self._players.items()}
-            analysis += self._playing.values()
-            sinks: list[History | Recorder | MemoryKeeper | Hub] = [*self._stores, self._hub]
-            for sink in sinks:
-                start(self._service.sinks.keep_running(sink, sink.run))
-            start(self._service.sinks.keep_running(self.notifier, self.notifier.run))
-            if self._source is not None:
-                start(self._source.run())
             on_ready()
             try:
-                await stop.wait()
-                await cancel(analysis)
-                self._service.close(_FLUSH_S)
-                await self.notifier.flush(_FLUSH_S)
-                await self._flush()
+                if first_start:
+                    await first_start.run(until=stop)
+                if not stop.is_set():
+                    await self._monitor(start, until=stop)
             finally:
                 server.drop_stalled_clients()
                 server.should_exit = True
@@ -134,6 +140,23 @@ class Station:
             stack.callback(self._review.close)  # last, as it may wait for a report to be made
             for store in reversed(self._stores):
                 stack.callback(store.close)
+
+    async def _monitor(self, start: Start, until: asyncio.Event) -> None:
+        """Take input and analyse it, and at the end see the last events out."""
+        analysis = [start(self._service.run()), start(self._replays.run())]
+        self._playing = {name: start(self._play(each)) for name, each in self._players.items()}
+        analysis += self._playing.values()
+        sinks: list[History | Recorder | MemoryKeeper | Hub] = [*self._stores, self._hub]
+        for sink in sinks:
+            start(self._service.sinks.keep_running(sink, sink.run))
+        start(self._service.sinks.keep_running(self.notifier, self.notifier.run))
+        if self._source is not None:
+            start(self._source.run())
+        await until.wait()
+        await cancel(analysis)
+        self._service.close(_FLUSH_S)
+        await self.notifier.flush(_FLUSH_S)
+        await self._flush()
 
     def _trouble(self) -> str | None:
         source_trouble = self._source.trouble() if self._source else None

@@ -32,6 +32,7 @@ from ecgmon.replay.pacing import first_sample
 from ecgmon.replay.physionet.progress import Downloading
 from ecgmon.replay.record import Annotations, Record
 from ecgmon.replay.rr_record import RrRecord
+from ecgmon.stream.compilation import ensure_compiled
 from ecgmon.stream.engine.beat_monitor import BeatMonitor
 from ecgmon.stream.engine.monitor import Monitor
 from ecgmon.stream.events import Alert, Beat, Event, Summary, encode_lines
@@ -100,6 +101,7 @@ def analyse_waveform(
     """
     next_sample = first_sample(record, start_s)
     done = _await_download(record, next_sample, on_progress)
+    ensure_compiled()
     monitor = Monitor(
         record.fs_hz,
         len(record.lead_names),

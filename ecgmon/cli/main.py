@@ -55,8 +55,8 @@ def _top_level(
     """A real-time ECG monitor. It finds and labels the heartbeats in a sensor's signal or in a
     record, and raises rhythm alerts.
 
-    The first run compiles the signal processing, which takes one to two minutes, depending on
-    the machine. Later runs start in seconds.
+    The first run compiles the signal processing, which takes up to a minute. Later runs start
+    in seconds.
 
     Examples:
         # See it work, with no sensor and no data.

@@ -3,8 +3,6 @@
 import gc
 import json
 import logging
-import sys
-import threading
 from datetime import UTC, datetime
 from typing import Annotated
 
@@ -22,8 +20,6 @@ LogFormat = Annotated[
         help="Write the log as text, or as one JSON object on each line.",
     ),
 ]
-# A start that takes this long is assumed to be compiling, and not loading from Numba's cache.
-_COMPILE_NOTICE_AFTER_S = 4.0
 
 
 class _JsonLines(logging.Formatter):
@@ -57,13 +53,7 @@ def prepare_engine(settings: Settings) -> None:
     """Compile or load the engine's kernels now, so that the first packet does not wait."""
     from ecgmon.stream.engine.monitor import warm_up
 
-    message = "Compiling the signal processing, which takes one to two minutes and happens once..."
-    notice = threading.Timer(_COMPILE_NOTICE_AFTER_S, lambda: print(message, file=sys.stderr))
-    notice.start()
-    try:
-        warm_up(settings)
-    finally:
-        notice.cancel()
+    warm_up(settings)
     freeze_loaded_objects()
 
 

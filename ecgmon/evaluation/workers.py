@@ -30,11 +30,6 @@ class RunContext(NamedTuple):
 _context: RunContext  # set in a worker's process only
 
 
-def usable_cores() -> int:
-    """How many cores this process may run on."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def workbench_of(weights: Path | None) -> Workbench:
     """The models in a folder that `ecgmon train` wrote, or the shipped ones for None."""
     return Workbench(*trained_weights(weights)) if weights else Workbench()

@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ecgmon.dsp.arrays import Floats, Singles
-from ecgmon.dsp.beats import beat_meter
 from ecgmon.dsp.errors import EcgmonError
 from ecgmon.dsp.filters.frontend import FrontEnd
 from ecgmon.dsp.grid import FS_HZ, TICK, TICKS_PER_S
 from ecgmon.dsp.kernels import spans
 from ecgmon.dsp.qrs.detector import Networks, QrsDetector
 from ecgmon.models.shipped import Models, load_models
+from ecgmon.stream.compilation import ensure_compiled
 from ecgmon.stream.engine.beats import Detection
 from ecgmon.stream.engine.detectors import BeatSource
 from ecgmon.stream.engine.pipeline import AnalysisPipeline
@@ -300,14 +300,12 @@ class Monitor:
 
 def warm_up(settings: Settings | None = None) -> None:
     """Load and check the models, and compile or load every kernel, before a patient needs them."""
+    ensure_compiled()
     fs_hz, rate_hz = 360, 1.25
     times_s = np.arange(45 * fs_hz) / fs_hz
     pulses = np.exp(-0.5 * ((times_s * rate_hz % 1 - 0.5) / 0.015) ** 2)
     signal = pulses * (times_s < 38) + np.random.default_rng(0).normal(0, 0.005, len(times_s))
-    spans.largest(np.zeros((1, 1)))  # for packets
-    for over_a_row in spans.total, spans.peak:  # for long pauses, and the db4 detector
-        over_a_row(np.zeros((1, 1), np.float32), 0, 0, 1)
-    beat_meter.warm_up()
+    # This reaches the kernels of the settings' own detector and models too.
     monitor = Monitor(fs_hz, 2, settings=settings, waveform=True)
     monitor.push(np.column_stack([signal, signal]))
     monitor.finish()

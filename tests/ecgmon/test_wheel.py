@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import time
 import venv
 from contextlib import contextmanager
 from pathlib import Path
@@ -33,8 +34,8 @@ def files_under(folder):
 
 
 @pytest.fixture(scope="module")
-def command(tmp_path_factory):
-    """The installed `ecgmon`."""
+def installed(tmp_path_factory):
+    """The `ecgmon` of a wheel, which has never been run."""
     pytest.importorskip("build")
     tmp_path = tmp_path_factory.mktemp("wheel")
     for name in SOURCES:
@@ -58,23 +59,49 @@ def command(tmp_path_factory):
     return tmp_path / "env/bin/ecgmon"
 
 
-def test_demo_and_analyze_work_from_a_wheel(command, tmp_path):
+@pytest.fixture(scope="module")
+def first_start(installed, tmp_path_factory):
+    """What the demo's address answered until it was healthy, and then: pairs of / and /healthz."""
+    demo = [installed, "demo", "--no-browser", "--port", "0"]
+    options = {"cwd": tmp_path_factory.mktemp("demo"), "env": os.environ | {"ECGMON_TOKEN": ""}}
+    answers = []
+    with subprocess.Popen(demo, stdout=subprocess.PIPE, text=True, **options) as served:
+        try:
+            url = re.search(r"http://\S+/", served.stdout.readline())[0]
+            with httpx.Client(base_url=url, trust_env=False, timeout=FIRST_START_S) as client:
+                while not answers or not answers[-1][1].is_success:
+                    health = client.get("healthz")
+                    answers.append((client.get(""), health))
+                    time.sleep(0.5)
+        finally:
+            served.kill()
+    return answers
+
+
+@pytest.fixture(scope="module")
+def command(installed, first_start):
+    return installed
+
+
+def test_the_first_start_shows_its_progress_and_then_the_dashboard(first_start):
+    (waiting, health), *_, (dashboard, _) = first_start
+    assert "<progress" in waiting.text
+    assert waiting.headers["Refresh"] == "1"
+    assert health.status_code == 503
+    percents = [int(re.search(r"\d+", health.text)[0]) for _, health in first_start[:-1]]
+    assert percents == sorted(percents)
+    assert percents[0] < 50 < percents[-1] <= 100
+    assert "<title>ecgmon</title>" in dashboard.text
+
+
+def test_analyze_works_from_a_wheel(command, tmp_path):
     signal, truth = simulate(Scene(20))
     np.round(1000 * signal).astype("<i2").tofile(tmp_path / "a.dat")
     (tmp_path / "a.hea").write_text("a 1 250 5000\na.dat 16 1000/mV 16 0 0 0 0 II\n")
     options = {"cwd": tmp_path, "text": True, "env": os.environ | {"ECGMON_TOKEN": ""}}
-    output = subprocess.check_output([command, "analyze", "a", "--out", "."], **options)
-    assert output.startswith(f"a: normal, {len(truth)} beats")
-    demo = [command, "demo", "--no-browser", "--port", "0"]
-    with subprocess.Popen(demo, stdout=subprocess.PIPE, **options) as served:
-        try:
-            url = re.search(r"http://\S+/", served.stdout.readline())[0]
-            eventually(
-                lambda: httpx.get(f"{url}healthz", trust_env=False).is_success, FIRST_START_S
-            )
-            assert "<title>ecgmon" in httpx.get(url, trust_env=False).text
-        finally:
-            served.kill()
+    run = subprocess.run([command, "analyze", "a", "--out", "."], capture_output=True, **options)
+    assert run.stdout.startswith(f"a: normal, {len(truth)} beats")
+    assert (run.returncode, run.stderr) == (0, "")  # so it compiled nothing
 
 
 @pytest.fixture(scope="module")

@@ -143,8 +143,7 @@ def serve(
 ) -> None:
     """Serve the dashboard until the process is interrupted.
 
-    The port and the history are opened first, so that a mistake in either is reported before the
-    engine is compiled.
+    If the engine has yet to be compiled, the page opens at once and shows how far that has come.
 
     Args:
         settings: How to analyse the patients.
@@ -153,9 +152,11 @@ def serve(
     """
 
     from ecgmon.dashboard.access import Access
+    from ecgmon.dashboard.first_start import FirstStart
     from ecgmon.dashboard.server import listen, tls_context
     from ecgmon.dashboard.station import Station
     from ecgmon.stream import tasks
+    from ecgmon.stream.compilation import load_from_cache
 
     start_logging(serving.log_format)
     access = Access.for_host(
@@ -168,9 +169,13 @@ def serve(
         port = listener.getsockname()[1]
         station.notifier.send_to(serving.notify or ())
         connect(station)
-        prepare_engine(settings)
+        first_start = None
+        if load_from_cache():
+            prepare_engine(settings)
+        else:
+            first_start = FirstStart(partial(prepare_engine, settings))
         ready = partial(announce, "Dashboard", access, port, serving.no_browser)
-        tasks.run(station.serve(listener, access, ready))
+        tasks.run(station.serve(listener, access, ready, first_start))
 
 
 def announce(what: str, access: "Access", port: int, no_browser: bool) -> None:

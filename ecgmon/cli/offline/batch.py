@@ -8,6 +8,7 @@ from functools import partial
 
 from ecgmon.cli.terminal import progress_bars, record_progress
 from ecgmon.dsp.errors import EcgmonError
+from ecgmon.stream.cores import usable_cores
 
 # Takes a record's path or name, and a function to call with the fraction that is done.
 # Returns the line to print for that record.
@@ -41,13 +42,9 @@ def _in_child(work: Work, spec: str, index: int) -> Result:
         os._exit(1)
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def run_batch(work: Work, specs: Sequence[str], jobs: int | None) -> Iterator[Result]:
     """Yield each record's result in order. A record that fails yields its error."""
-    jobs = min(jobs or _cores(), len(specs))
+    jobs = min(jobs or usable_cores(), len(specs))
     if jobs > 1:
         yield from _in_parallel(work, specs, jobs)
         return
