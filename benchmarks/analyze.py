@@ -1,7 +1,7 @@
-"""`ecgmon analyze` on ten hours of two leads, against wfdb's XQRS and NeuroKit on one lead.
+"""`ecgmon analyze` on ten hours of two leads, against the release, wfdb's XQRS and NeuroKit.
 
 Ours is the whole command in a process of its own, with its start-up and its output. The rivals
-are given their samples in memory.
+are given one lead, in memory.
 """
 
 import subprocess
@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 import wfdb
+from builds import Build, both_builds
 from side_by_side import FS_HZ, ten_hours
 from wfdb.processing import xqrs_detect
 
@@ -33,10 +34,10 @@ class Cost(NamedTuple):
     real_s: float
 
 
-def command(*args: str | Path) -> Cost:
+def command(build: Build, *args: str | Path) -> Cost:
     started = time.monotonic()
     line = [sys.executable, "-c", _MEASURED, sys.executable, "-m", "ecgmon", *args]
-    cpu_s, peak_mb = map(float, subprocess.check_output(line).split())
+    cpu_s, peak_mb = map(float, subprocess.check_output(line, cwd=build.folder).split())
     return Cost(cpu_s, peak_mb, time.monotonic() - started)
 
 
@@ -60,18 +61,20 @@ def main(folder: Path) -> None:
         wfdb.wrsamp(
             name, FS_HZ, ["mV"] * 2, ["ECG1", "ECG2"], part, fmt=["16"] * 2, write_dir=folder
         )
-    command("analyze", folder / "one", "--out", folder)  # compiles, if need be
-    hour_mb = command("analyze", folder / "one", "--out", folder).peak_mb
-    ours_s, ours_mb, _ = command("analyze", folder / "ten", "--out", folder)
+    release, ours = both_builds()
+    hour_mb = command(ours, "analyze", folder / "one", "--out", folder).peak_mb
+    release_s = command(release, "analyze", folder / "ten", "--out", folder).cpu_s
+    ours_s, ours_mb, _ = command(ours, "analyze", folder / "ten", "--out", folder)
     lead, signal_s = np.ascontiguousarray(signal[:, 0]), len(signal) / FS_HZ
     print(f"ecgmon analyze  {ours_s:6.1f} s, {signal_s / ours_s:.0f} times real time")
     for name, theirs_s in (
+        ("the release", release_s),
         ("XQRS", cpu_seconds(lambda: xqrs_detect(lead, FS_HZ, verbose=False))),
         ("NeuroKit", neurokit_seconds(lead)),
     ):
         print(f"{name:16}{theirs_s:6.1f} s; ecgmon takes {ours_s / theirs_s:.3f} of that")
     print(f"memory          {ours_mb:.0f} MB, {ours_mb / hour_mb:.2f} times that for one hour")
-    report_s = command("report", folder / "ten", "--out", folder).real_s
+    report_s = command(ours, "report", folder / "ten", "--out", folder).real_s
     print(f"ecgmon report   {report_s:6.1f} s of real time")
 
 

@@ -1,40 +1,54 @@
-"""The time to `--help` and to the first waveform frame, with a warm cache, beside bare Python."""
+"""The time from starting the demo to its page and its first beat, in this build and the release."""
 
 import json
+import os
 import subprocess
 import sys
+import tempfile
 import time
+from typing import NamedTuple
 
+import httpx
+from builds import Build, both_builds
 from websockets.sync.client import connect
 
-ECGMON = [sys.executable, "-m", "ecgmon"]
-ROUNDS = 5
+WARM_ROUNDS = 3
 
 
-def seconds_for(*command: str) -> float:
+class Start(NamedTuple):
+    page_s: float
+    first_beat_s: float
+
+
+def start(build: Build, cache: str) -> Start:
+    command = [sys.executable, "-m", "ecgmon", "demo", "--no-browser", "--port", "0"]
+    environment = os.environ | {"NUMBA_CACHE_DIR": cache, "ECGMON_TOKEN": ""}
+    options = {"cwd": build.folder, "env": environment, "stderr": subprocess.DEVNULL}
     started = time.monotonic()
-    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
-    return time.monotonic() - started
-
-
-def seconds_to_a_trace() -> float:
-    started, command = time.monotonic(), [*ECGMON, "demo", "--no-browser", "--port", "0"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as demo:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, **options) as demo:
         try:
-            address = demo.stdout.readline().split()[2].replace("http", "ws")
-            with connect(f"{address}ws", proxy=None) as socket:
-                socket.send(json.dumps({"type": "subscribe", "waveforms": True}))
-                while isinstance(socket.recv(), str):
+            address = demo.stdout.readline().split()[2]
+            httpx.get(address, trust_env=False).raise_for_status()
+            page_s = time.monotonic() - started
+            with connect(f"{address.replace('http', 'ws')}ws", proxy=None) as socket:
+                while not any(event["type"] == "beat" for event in json.loads(socket.recv())):
                     pass
-                return time.monotonic() - started
+                return Start(page_s, time.monotonic() - started)
         finally:
             demo.kill()
 
 
-bare_s = min(seconds_for(sys.executable, "-c", "") for _ in range(ROUNDS))
-for name, run in (
-    ("--help", lambda: seconds_for(*ECGMON, "--help")),
-    ("first trace", seconds_to_a_trace),
-):
-    best_s = min(run() for _ in range(ROUNDS))
-    print(f"{name:12}{best_s:5.2f} s, {best_s / bare_s:.0f} times Python's own start")
+first_beats_s = []
+for build in both_builds():
+    with tempfile.TemporaryDirectory() as empty:
+        cold = start(build, empty)
+        warm = min(start(build, empty) for _ in range(WARM_ROUNDS))
+    for cache, times in ("empty", cold), ("filled", warm):
+        print(
+            f"{build.name}, {cache} cache: the page after {times.page_s:.1f} s, "
+            f"the first beat after {times.first_beat_s:.1f} s"
+        )
+    first_beats_s.append(cold.first_beat_s)
+print(
+    f"From an empty cache, this build is {first_beats_s[0] / first_beats_s[1]:.2f} times as fast."
+)

@@ -8,6 +8,6 @@ In the order in which a signal meets them:
 - `beats` measures each beat and clusters it into the patient's templates.
 - `features` builds the models' inputs, with the statistics in `measures`.
 
-`kernels` has the Numba helpers. Read `grid` first, for the time base that all stages share, and
-then `filters.frontend` and `qrs.detector`.
+`kernels` has the Numba helpers, and `trial_runs` compiles all ahead of time. Read `grid` first, for
+the time base that all stages share, and then `filters.frontend` and `qrs.detector`.
 """

@@ -13,5 +13,5 @@ Each package imports only from those listed before it:
 - `cluster`: shares the patients among workers through NATS.
 
 The modules beside these packages hold the types that all of them share, such as `events` and
-`settings`.
+`settings`. `compilation` fills an empty cache of kernels on all cores.
 """
