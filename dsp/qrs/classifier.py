@@ -9,7 +9,7 @@ import numpy as np
 from ecgmon.dsp.arrays import Singles
 from ecgmon.dsp.grid import TICK
 from ecgmon.dsp.kernels.jit import State, summing_kernel, summing_subroutine
-from ecgmon.dsp.qrs.candidates import LOOKAHEAD_TICKS, TINY, WAVELET_DELAY
+from ecgmon.dsp.qrs.candidates import LOOKAHEAD_TICKS, SNIPPET_CENTRE, TINY, WAVELET_DELAY
 from ecgmon.dsp.qrs.feature_layout import FEATURE_COUNT
 from ecgmon.dsp.qrs.features import (
     add_later_activity,
@@ -36,6 +36,12 @@ _TENTATIVE_LOG_ODDS = -1.5  # a waiting candidate above this (18 %) is reported 
 _UNCERTAINTY_RATE = 0.1  # the running mean spans about ten decisions
 _UNCERTAINTY_GAIN = 4  # brings it into the range of the other features; the weights depend on it
 
+# Slow waves of motion pull the fiducial point off a narrow complex, and leave the scale 2^2 alone.
+# On `train` runners, these limits cut the beats that are over 30 ms off from 10 to 3 %.
+_SWAMPED_SNR = 12  # activity over the noise floor
+_FINE_SNR_RATIO = 1.5  # by which the scale 2^2 must be the clearer
+_LEAST_FINE_OFFSET = 6  # samples; within a complex's width the two scales agree
+
 # A detection. A field of shape (2,) has an item for each lead, which is 0 for an absent lead.
 BEAT = np.dtype(
     [
@@ -49,6 +55,7 @@ BEAT = np.dtype(
         ("noise_floor", "f4", (2,)),  # the activity between the beats
         ("sharpness", "f4", (2,)),  # its modulus at the scale 2^3 over that at 2^5
         ("fine_modulus", "f4", (2,)),  # at the scale 2^2
+        ("fine_offset", "f4"),  # in samples, to where that scale puts a swamped complex; or 0
     ],
     align=True,
 )
@@ -147,12 +154,25 @@ def _learn_decision(state: State, pending: State, log_odds: float) -> float:
 
 
 @summing_subroutine
+def _fine_offset(pending: State) -> float:
+    """From the fiducial point to the centre of the scale 2^2, if that is the better place."""
+    candidate, lead = pending.candidate, pending.lead
+    snr = candidate.activity[lead] / (candidate.floor[lead] + TINY)
+    fine_snr = candidate.fine_modulus[lead] / (candidate.fine_floor[lead] + TINY)
+    snippet_start = candidate.tick * TICK + TICK // 2 - SNIPPET_CENTRE - WAVELET_DELAY
+    offset: float = snippet_start + candidate.fine_centre[lead] - pending.position
+    clearer = snr < _SWAMPED_SNR and fine_snr > _FINE_SNR_RATIO * snr
+    return offset if clearer and abs(offset) > _LEAST_FINE_OFFSET else 0.0
+
+
+@summing_subroutine
 def _write_beat(beat: State, pending: State, log_odds: float, leads: int, now: int) -> None:
     candidate = pending.candidate
     beat.position = pending.position
     beat.decided_tick = now + 1
     beat.lead = pending.lead
     beat.probability = sigmoid(log_odds)
+    beat.fine_offset = _fine_offset(pending)
     for lead in range(2):
         present = lead < leads
         beat.correlation[lead] = (

@@ -57,6 +57,7 @@ class Detection(NamedTuple):
     noise_floor: tuple[float, float]  # the noise floor before it, in the same unit
     sharpness: tuple[float, float]  # its modulus at a fine wavelet scale over that at a coarse one
     fine_modulus: tuple[float, float]  # at a scale so fine that motion hardly reaches it
+    fine_offset: float = 0.0  # to where that scale puts a complex that motion has swamped
 
 
 class OngoingRhythms(NamedTuple):
@@ -78,7 +79,8 @@ class BeatLabeller:
 
     A label has to wait, because the pause after a beat helps to tell an ectopic one.
 
-    1. `aligned` moves a new beat's fiducial point to where the dominant template has it.
+    1. `aligned` moves a new beat's fiducial point to where the dominant template has it, or in
+       motion to where the finest wavelet scale has it.
     2. `hold` keeps the beat, until the next one comes or `due_tick` is reached.
     3. `label` measures it with a BeatMeter, gets probabilities from the beat model, and has a
        LabelChooser turn those into a label.
@@ -117,7 +119,7 @@ class BeatLabeller:
     def aligned(self, beat: Detection, last_position: float) -> Detection:
         """The beat at its realigned position, unless that is too soon after the last beat."""
         known = beat.decided_tick * TICK
-        offset = self._meter.fiducial_offset(beat.position, known)
+        offset = beat.fine_offset or self._meter.fiducial_offset(beat.position, known)
         if offset and max(last_position + REFRACTORY, 0) < beat.position + offset < known:
             return beat._replace(position=beat.position + offset)
         return beat

@@ -75,7 +75,10 @@ class BeatSource:
         for beat in self._spline_beats:
             if abs(beat.position - position) < _SAME_BEAT and beat.decided_tick <= decided_tick:
                 return beat._replace(
-                    position=float(position), decided_tick=decided_tick, tentative=False
+                    position=float(position),
+                    decided_tick=decided_tick,
+                    tentative=False,
+                    fine_offset=0.0,
                 )
         buffer = self._spline.activity
         first = position // TICK - buffer.start
