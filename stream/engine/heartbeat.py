@@ -4,7 +4,7 @@ import math
 from collections import deque
 from statistics import median_high
 
-from ecgmon.dsp.grid import TICK, TICKS_PER_S
+from ecgmon.dsp.grid import FS_HZ, TICK, TICKS_PER_S
 from ecgmon.dsp.kernels import spans
 from ecgmon.dsp.qrs.detector import QrsDetector
 from ecgmon.stream.engine.beats import Detection
@@ -31,6 +31,10 @@ _P_WAVE_FINE_MODULUS = 0.6  # of the usual beat's; most P waves have less, even 
 _LONGEST_RR_IN_MOTION_S = 1.5  # after a longer pause, a blunt wave gets no benefit of the doubt
 _FAINT = 0.25  # of the usual beat's activity; ectopic beats are larger on some lead
 _LARGEST_P_WAVE = 0.9  # of the usual beat's activity
+# Noise lets some P waves of a standstill pass for beats, and none may become the usual beat. So for
+# this long after a P wave was dropped, a wave is learned from only if it is well above their size.
+_AMONG_P_WAVES_S = 10.0
+_WELL_OVER_BACKGROUND = 2.5
 
 
 def _medians(pairs: list[Pair]) -> Pair:
@@ -64,11 +68,16 @@ class HeartbeatModel:
         self._usual_fine_modulus: Pair = (math.inf, math.inf)
         self._fine_moduli: deque[Pair] = deque(maxlen=_KEPT_BEATS)
         self._count = 0  # of all the beats that were learned from
+        self._last_p_wave = -math.inf  # the position of the last detection that was one
 
     def learn(self, beat: Detection, amplitudes: Pair) -> None:
         """Take a beat that was found in readable signal."""
         if beat.probability < _MIN_PROBABILITY or max(beat.correlation) < _MIN_CORRELATION:
             return
+        if beat.position - self._last_p_wave < _AMONG_P_WAVES_S * FS_HZ:
+            least = min(_WELL_OVER_BACKGROUND * self.background, _LARGEST_P_WAVE)
+            if self._relative_size(beat.activity) < least:
+                return
         tick = round(beat.position / TICK)
         first, end = tick + _P_WAVE_FIRST_TICK, tick + _P_WAVE_END_TICK
         before = self._peak(0, first, end), self._peak(1, first, end)
@@ -111,6 +120,10 @@ class HeartbeatModel:
         if fine and since_beat_s < _LONGEST_RR_IN_MOTION_S:
             return False
         return beat.sharpness[lead] < least[lead]
+
+    def on_p_wave(self, wave: Detection) -> None:
+        """Take a detection that was dropped as a P wave."""
+        self._last_p_wave = wave.position
 
     def is_faint(self, beat: Detection) -> bool:
         """Whether a detection is far smaller than the usual beat, on the leads taken together."""

@@ -107,6 +107,8 @@ class AnalysisPipeline:
         last_position = self._intervals.last_position
         faint = heartbeat.is_faint(beat) and self._is_uncertain(beat)
         p_wave = heartbeat.is_p_wave(beat, (beat.position - last_position) / FS_HZ)
+        if p_wave:
+            heartbeat.on_p_wave(beat)
         if faint or p_wave or self._intervals.is_cut(beat):
             return
         if not beat.tentative:

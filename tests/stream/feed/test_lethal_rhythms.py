@@ -243,3 +243,9 @@ def test_faint_p_waves_are_not_learned_as_the_heartbeat_after_a_sensor_restart()
 def test_a_slow_rate_is_learned_although_every_interval_has_a_gap():
     link = Link(packet_s=0.1, lost_share=0.1, seed=120)
     play("30 bpm", link, Morphology(0.3, 0.036, 0.081, 0.009), leads=2)
+
+
+def test_p_waves_that_pass_for_beats_now_and_then_do_not_become_the_heartbeat():
+    link = Link(130.0, 0.1, 0.0, 6.0, "monitor restart", 75.91038382515049, seed=308)
+    bedside = play("standstill", link, Morphology(3.0, 0.36, 0.81, 0.09), leads=2)
+    assert max(bedside.feed.memory.heartbeat.amplitude) > 2
