@@ -12,7 +12,7 @@ from ecgmon.dsp.kernels import spans
 from ecgmon.models.classifier import Classifier
 from ecgmon.stream.engine.heartbeat import HeartbeatModel
 from ecgmon.stream.engine.taps import Taps
-from ecgmon.stream.rules.inputs import Oscillation, StripProbabilities
+from ecgmon.stream.rules.inputs import REGULAR, Oscillation, StripProbabilities
 
 _MOST_DEAD_TICKS = STRIP_TICKS // 2  # the model has learned from strips with up to half missing
 # When one lead reads ventricular and the other reads ECG, this fraction goes to ventricular. It is
@@ -24,7 +24,6 @@ _MAY_BE_VENTRICULAR = 0.3  # below this probability, the oscillation is not wort
 _SLOWEST_PER_MIN = 90
 _FASTEST_PER_MIN = 600
 _FFT_PADDING = 4  # times the strip's length, which puts the lines under 4 a minute apart
-_REGULAR = 0.7  # from this autocorrelation on, its period gives the rate and the spectrum does not
 _AMPLITUDE_PERCENTILES = (2, 98)  # not the extremes, so that one spike does not count
 _NO_MODEL = StripProbabilities(ecg=1.0)  # only while the model itself is being trained
 
@@ -134,6 +133,6 @@ class StripClassifier:
         power[(rates < _SLOWEST_PER_MIN) | (rates > _FASTEST_PER_MIN)] = 0
         regularity, period_s = periodicity(view)
         # The strongest line of a sharp, repeating complex is often a harmonic of its rate.
-        per_min = 60 / period_s if regularity > _REGULAR else float(rates[power.argmax()])
+        per_min = 60 / period_s if regularity > REGULAR else float(rates[power.argmax()])
         amplitude = float(np.ptp(np.percentile(signal, _AMPLITUDE_PERCENTILES)))
         return Oscillation(per_min, regularity, amplitude if self._calibrated else None)

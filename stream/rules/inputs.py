@@ -12,6 +12,7 @@ from typing import NamedTuple
 from ecgmon.dsp.features.views import RrView
 from ecgmon.dsp.measures.perturbation import Jitter
 
+REGULAR = 0.7  # from this autocorrelation on, a waveform's period gives its rate
 NARROW_QRS_MS = 100.0  # a complex that is narrower came through the conduction system
 # The detector's expected number of errors in three seconds, from which its beats are not relied on.
 # It is just under one missed or false beat.

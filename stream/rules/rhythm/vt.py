@@ -4,7 +4,14 @@ import math
 from collections import deque
 
 from ecgmon.stream.rules.condition import Condition, Observation
-from ecgmon.stream.rules.inputs import LIKELY, NARROW_QRS_MS, ClassifiedBeat, SignalQuality
+from ecgmon.stream.rules.inputs import (
+    LIKELY,
+    NARROW_QRS_MS,
+    REGULAR,
+    ClassifiedBeat,
+    Oscillation,
+    SignalQuality,
+)
 from ecgmon.stream.rules.rhythm.runs import RUN_CLEARS_S, cycles_in, run_details, run_rate_bpm
 from ecgmon.stream.rules.rhythm.vf import fibrillation_probability, oscillation_details
 from ecgmon.stream.rules.rhythm.waveform_history import STAYS_AT, STRIP_LAG_S, WaveformHistory
@@ -22,6 +29,13 @@ _OPEN_RATE_FRACTION = 0.92  # of the limit, for an open alert, so that it does n
 _IDIOVENTRICULAR_CLEARS_S = 2 * RUN_CLEARS_S  # longer, since its beats are further apart
 _BURST_BEATS = 2  # the ventricular beats that confirm a single second of VT in the waveform
 _END_LAG_S = 2  # a strip still looks like VT for about half its length after the run has ended
+
+
+def _known_rate_bpm(by_beats: float | None, oscillation: Oscillation | None) -> float | None:
+    """The beats may not have given a rate yet, but a waveform that repeats itself has one."""
+    if by_beats is None and oscillation and oscillation.regularity > REGULAR:
+        return round(oscillation.per_min, 1)
+    return by_beats and round(by_beats, 1)
 
 
 class VtRule:
@@ -103,7 +117,7 @@ class VtRule:
         burst = not amid_noise and self._is_burst(second)
         if burst or history.confirms(self.condition.present, amid_noise):
             details = oscillation_details(history.latest, second.oscillation)
-            details["hr"] = rate_bpm and round(rate_bpm, 1)
+            details["hr"] = _known_rate_bpm(rate_bpm, second.oscillation)
             observation = Observation(history.onset_s(now_s), now_s - _END_LAG_S, details)
             self.condition.support(0.0, observation)
 
