@@ -8,7 +8,7 @@ import numpy as np
 
 from ecgmon.dsp.arrays import Floats
 from ecgmon.stream.rules.condition import Condition, Observation
-from ecgmon.stream.rules.inputs import ClassifiedBeat
+from ecgmon.stream.rules.inputs import LIKELY, ClassifiedBeat
 
 # Only an excerpt of the raw samples is examined, since a sensor's format seldom changes.
 EXCERPT_S = 5
@@ -29,6 +29,7 @@ _AMPLITUDE_BEATS = 5  # the fewest whose median is checked
 # out, though a newborn's comes near.
 _SHORT_QRS_MS = 50.0
 _SHORT_RR_S = 0.45
+_SHORTEST_RR_S = 0.24  # conducted beats this close run together, and their QRS cannot be measured
 _LONG_QRS_MS = 150.0
 _LONG_RR_S = 1.4
 _TIMING_BEATS = 15  # the fewest whose medians are checked
@@ -82,7 +83,8 @@ class InputPlausibilityRule:
        is then sending heart rates, and not an ECG.
     3. The median R amplitude is outside 0.02 to 25 mV, so the unit is wrong.
     4. The median QRS duration and RR interval are both too short (under 50 ms and 0.45 s) or both
-       too long (over 150 ms and 1.4 s), so the sample rate is wrong.
+       too long (over 150 ms and 1.4 s), so the sample rate is wrong. Conducted beats at over
+       250 a minute suggest the same.
 
     It clears at the first check that finds none of them. The analysis goes on meanwhile, since an
     odd signal may still be a true one.
@@ -181,7 +183,9 @@ class InputPlausibilityRule:
         qrs_ms = median(beat.qrs_ms for beat in self._beats)
         rr_s = median(beat.rr_s for beat in self._beats)
         hysteresis = self._hysteresis(_TIMING_HYSTERESIS)
-        if qrs_ms < _SHORT_QRS_MS * hysteresis and rr_s < _SHORT_RR_S * hysteresis:
+        narrow = qrs_ms < _SHORT_QRS_MS * hysteresis and rr_s < _SHORT_RR_S * hysteresis
+        conducted = median(beat.ventricular for beat in self._beats) < LIKELY
+        if narrow or (conducted and rr_s < _SHORTEST_RR_S * hysteresis):
             direction = "lower"
         elif qrs_ms > _LONG_QRS_MS / hysteresis and rr_s > _LONG_RR_S / hysteresis:
             direction = "higher"
