@@ -9,7 +9,7 @@ from ecgmon import EcgmonError
 from ecgmon.dsp.qrs import detector as qrs
 from ecgmon.models.card import CARD_KEY
 from ecgmon.models.classifier import OnnxClassifier
-from ecgmon.models.provenance import BrokenLink, broken_links
+from ecgmon.models.provenance import broken_links
 from ecgmon.models.shipped import (
     DEPENDENCIES,
     MODEL_NAMES,
@@ -36,8 +36,7 @@ def test_each_model_says_how_it_was_made_and_together_they_are_small():
 
 
 def test_no_shipped_model_is_stale():
-    # The waveform model's card is older than `built_on`. Training it again fills that in.
-    assert set(broken_links(WEIGHTS, DEPENDENCIES)) <= {BrokenLink("strip", "qrs", "missing")}
+    assert broken_links(WEIGHTS, DEPENDENCIES) == []
 
 
 @pytest.mark.parametrize("name", ["wave_bounds", "qrs"])

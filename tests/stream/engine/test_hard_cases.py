@@ -74,10 +74,11 @@ def test_a_pacemakers_spikes_among_the_hearts_own_beats_are_not_beats(data_dir):
     assert times_s[(times_s > 60) & (times_s < 63.4)] == pytest.approx(own_s, abs=0.03)
 
 
-def test_a_runners_narrow_beats_are_found_among_larger_slow_waves(data_dir):
+@pytest.mark.parametrize("speed", [1.0, 1.35])
+def test_a_runners_narrow_beats_are_found_among_larger_slow_waves(data_dir, speed):
     recording = Corpus(data_dir).load("exercise/s6_run")
-    run = Run(recording.signal[:, :1], recording.fs_hz)
-    counts = count_beats(recording.reference, run.times, start_s=0)
+    run = Run(recording.signal[:, :1], recording.fs_hz * speed)
+    counts = count_beats(recording.reference, run.times * speed, start_s=0)
     assert min(counts.sensitivity, counts.positive_predictivity) > 98
     assert not {"vt", "vf", "af", "svt", "asystole"} & set(run.kinds)
 
