@@ -2,7 +2,6 @@
 
 import math
 import re
-import unicodedata
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -11,6 +10,7 @@ import pandas as pd
 
 from ecgmon.dsp.arrays import Floats
 from ecgmon.replay.formats.spool import as_samples
+from ecgmon.replay.formats.text.characters import normalise
 
 DAY_S = 86400.0
 SHEET_ERROR = r"#N/A|#[A-Z/0]+[!?]"
@@ -27,8 +27,6 @@ _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
 _OTHER_MARK = {".": ",", ",": "."}
-_LOOKALIKES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
-_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\x00\x1a]")
 _TIME_OF_DAY = re.compile(
     r"(?<![\d:])(?:(\d{1,3}):)?(\d\d?):(\d\d)(?:[.,:](\d+))?(?!\d)"
     r" ?(?:([ap])\.?m\.?)? ?(?:utc|gmt)?(?:([+-]\d\d):?(\d\d))?",
@@ -43,13 +41,6 @@ class _DecimalMark(NamedTuple):
 
     mark: str | None  # None if no number has a point or a comma
     is_ambiguous: bool  # whether it could separate thousands instead
-
-
-def normalise(text: str) -> str:
-    """Returns stripped text, with typographic characters simplified and invisible ones removed."""
-    if not text.isascii():
-        text = unicodedata.normalize("NFKC", text).translate(_LOOKALIKES)
-    return _INVISIBLE.sub("", text).strip()
 
 
 def _digits(cell: str) -> str | None:

@@ -23,7 +23,8 @@ from itertools import takewhile
 from typing import NamedTuple
 
 from ecgmon.dsp.errors import EcgmonError
-from ecgmon.replay.formats.text.cells import DAY_S, normalise, number
+from ecgmon.replay.formats.text.cells import DAY_S, number
+from ecgmon.replay.formats.text.characters import normalise
 from ecgmon.replay.formats.text.labels import time_unit_s
 from ecgmon.replay.formats.text.layout import MAX_COLUMNS, split
 

@@ -3,7 +3,7 @@
 import re
 
 from ecgmon.replay.formats.channels import is_ecg_name
-from ecgmon.replay.formats.text.cells import normalise
+from ecgmon.replay.formats.text.characters import normalise
 from ecgmon.stream.settings import Unit
 
 _VOLTS: dict[Unit, str] = {

@@ -16,8 +16,8 @@ from ecgmon.replay.formats.text.cells import (
     is_missing,
     is_number,
     is_time_of_day,
-    normalise,
 )
+from ecgmon.replay.formats.text.characters import normalise
 from ecgmon.replay.formats.text.labels import is_ecg, is_time, is_unit, voltage_unit
 
 SPACES = " "

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from ecgmon.dsp.errors import EcgmonError
 from ecgmon.replay.formats.rates import MAX_FILE_FS_HZ
-from ecgmon.replay.formats.text.cells import normalise
+from ecgmon.replay.formats.text.characters import normalise
 from ecgmon.replay.formats.text.labels import is_unit, voltage_unit
 from ecgmon.stream.settings import MIN_FS_HZ, Unit
 
