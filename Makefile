@@ -2,6 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 # Empty it on a platform for which the tested versions have no ready-built packages.
 CONSTRAINTS ?= constraints.txt
+TEST_PROCESSES ?= 4
 INSTALL := $(BIN)/python -m pip install --quiet --prefer-binary $(CONSTRAINTS:%=--constraint %) --editable
 
 .PHONY: demo install train-extra test doctest lint docs pictures bench
@@ -12,8 +13,12 @@ demo: install
 install: .venv/.installed
 train-extra: .venv/.installed-train
 
+# The tests start ecgmon many times, so its bytecode is kept even where the environment says not to.
+test doctest: export PYTHONDONTWRITEBYTECODE =
+
+# Many tests wait for a server or a browser, so there are more processes than cores.
 test: doctest
-	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest --numprocesses $(TEST_PROCESSES) --dist loadfile --no-loadscope-reorder $(ARGS)
 
 # The kernels are compiled first, or each test process would do it. ecgmon/ links to the other
 # source folders, so each module is met once. One that needs a missing extra is skipped.
