@@ -18,10 +18,11 @@ from ecgmon.stream.rules.rhythm.waveform_history import STAYS_AT, STRIP_LAG_S, W
 from ecgmon.stream.settings import Limits
 
 # These were chosen on `train` patients.
-RUN_MEAN_PROBABILITY = 0.7  # that a run's beats are ventricular; higher gives fewer false runs
+RUN_MEAN_PROBABILITY = 0.6  # that a run's beats are ventricular; higher gives fewer false runs
 RUN_BEAT_PROBABILITY = 0.15  # for each of them; low, since the first is often a fusion beat
 _CONDUCTED_PROBABILITY = 0.4  # under this, a narrow or usual beat is surely not ventricular
 _SUPRAVENTRICULAR_PROBABILITY = 0.9  # of an ECG; over it, the dominant shape is the usual one
+_CLEAR_OF_NOISE = 0.3  # under this probability of noise or silence, doubtful beats make a run
 _MIN_DETECTED_BEATS = 3  # of a run; the others may have fallen into gaps
 _CONDUCTED_KEPT = 12  # enough for STRIP_LAG_S at 240 a minute
 _OPEN_RATE_FRACTION = 0.92  # of the limit, for an open alert, so that it does not flicker
@@ -46,7 +47,7 @@ class VtRule:
 
     1. A run of `vt_beats` (5) ventricular beats at over `vt_bpm` (100 a minute). At least three
        must be detected, and the others may have fallen into gaps. The last must be valid, or the
-       waveform must be likely ventricular.
+       waveform must be likely ventricular or clear of noise.
     2. A ventricular waveform for two seconds, or four amid noise (see `WaveformHistory.confirms`).
     3. One second of a waveform that is more like VT than VF, with two ventricular beats in a row,
        and not amid noise.
@@ -76,6 +77,7 @@ class VtRule:
         self._history = WaveformHistory()
         self._conducted_s: deque[float] = deque(maxlen=_CONDUCTED_KEPT)  # those beats' times
         self._looks_supraventricular = False  # by the last second's waveform
+        self._looks_clear_of_noise = False  # likewise
         self._last_shape: int | None = None
         self._usual_shape: int | None = None  # None if the analysis began in VT
 
@@ -89,7 +91,7 @@ class VtRule:
         run = self._extend_run(beat)
         fast = bool(run) and run_rate_bpm(run) > self.limits.vt_bpm
         observation = Observation(self._run_start_s, beat.at_s, run_details(run) if run else {})
-        if fast and (beat.valid or self._history.latest > STAYS_AT):
+        if fast and (beat.valid or self._looks_clear_of_noise or self._history.latest > STAYS_AT):
             observation.details["limit_bpm"] = self.limits.vt_bpm
             self.condition.support(0.0, observation)
         elif beat.valid and beat.interval.cycles:
@@ -111,6 +113,8 @@ class VtRule:
         self._looks_supraventricular = (
             waveform is not None and waveform.ecg > _SUPRAVENTRICULAR_PROBABILITY
         )
+        no_ecg = waveform.noise + waveform.quiet if waveform else 1.0
+        self._looks_clear_of_noise = no_ecg < _CLEAR_OF_NOISE and not amid_noise
         fast = rate_bpm is None or rate_bpm > self.limits.vt_bpm
         if not fast:
             return

@@ -125,6 +125,16 @@ class VtDriver:
         return self.rule.condition.present
 
 
+@pytest.mark.parametrize(
+    ("rhythm", "amid_noise", "raised"),
+    [("ecg", False, True), ("ecg", True, False), ("noise", False, False), ("quiet", False, False)],
+)
+def test_a_run_that_the_detector_doubts_is_vt_if_the_strip_is_an_ecg(rhythm, amid_noise, raised):
+    beats = VtDriver()
+    beats.rule.on_second(second(5, rhythm), None, amid_noise)
+    assert beats.add(5, "V", valid=False) == raised
+
+
 def test_vt_counts_a_beat_that_fell_into_a_gap_and_no_unknown_interval():
     bridged, broken = VtDriver(), VtDriver()
     assert [bridged.add(3, "V"), bridged.add(1, "V", cycles=2)] == [False, True]
