@@ -18,7 +18,7 @@ from ecgmon.stream.rules.rhythm.waveform_history import STAYS_AT, STRIP_LAG_S, W
 from ecgmon.stream.settings import Limits
 
 # These were chosen on `train` patients.
-RUN_MEAN_PROBABILITY = 0.6  # that a run's beats are ventricular; higher gives fewer false runs
+RUN_MEAN_PROBABILITY = 0.7  # that a run's beats are ventricular; higher gives fewer false runs
 RUN_BEAT_PROBABILITY = 0.15  # for each of them; low, since the first is often a fusion beat
 _CONDUCTED_PROBABILITY = 0.4  # under this, a narrow or usual beat is surely not ventricular
 _SUPRAVENTRICULAR_PROBABILITY = 0.9  # of an ECG; over it, the dominant shape is the usual one
