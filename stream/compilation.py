@@ -33,7 +33,7 @@ class _NotCachedError(Exception):
     """A kernel would have had to be compiled."""
 
 
-class _RefuseToCompile(event.Listener):
+class _RefuseToCompile(event.Listener):  # type: ignore[misc]
     def on_start(self, _: Any) -> None:
         if _only_loading.get():
             raise _NotCachedError
@@ -42,7 +42,7 @@ class _RefuseToCompile(event.Listener):
         pass
 
 
-class _OnCompiled(event.Listener):
+class _OnCompiled(event.Listener):  # type: ignore[misc]
     """Passes on the name of each function that has been compiled."""
 
     def __init__(self, take: Callable[[str], None]) -> None:

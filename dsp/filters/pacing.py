@@ -93,7 +93,7 @@ def initialise(leads: State, fs_hz: float) -> None:
 @subroutine
 def _curvature(signal: Floats, at: int, reach: int) -> float:
     """How far a sample lies above the line between those `reach` before and after it."""
-    return signal[at] - 0.5 * (signal[at - reach] + signal[at + reach])
+    return float(signal[at] - 0.5 * (signal[at - reach] + signal[at + reach]))
 
 
 @subroutine

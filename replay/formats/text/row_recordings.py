@@ -18,6 +18,7 @@ from ecgmon.replay.file_record import FileRecord
 from ecgmon.replay.formats.blocks import BlockJoiner
 from ecgmon.replay.formats.options import ReadOptions
 from ecgmon.replay.formats.text import cells, labels
+from ecgmon.replay.formats.text.characters import normalise
 from ecgmon.replay.formats.text.table import text_blocks
 from ecgmon.stream.settings import Unit
 
@@ -52,7 +53,7 @@ def find_list_column(text: str) -> ListColumn | None:
             row = _cells(line, separator)
             listed = [at for at, cell in enumerate(row) if _LIST.match(cell)]
             for above in lines[:number] if listed and len(row) > 1 else ():
-                names = list(map(cells.normalise, _cells(above, separator)))
+                names = list(map(normalise, _cells(above, separator)))
                 if len(names) >= len(row) and names[listed[0]]:
                     named = (at for at in listed if labels.is_ecg(names[at]))
                     return ListColumn(separator, names, next(named, listed[0]))
