@@ -1,6 +1,6 @@
 """Calls each kernel of the default engine on blank input, which compiles it or loads it.
 
-The runs share no kernel and need no result of one another, so they can compile side by side.
+The runs need no result of one another, so they can compile side by side.
 """
 
 from collections.abc import Callable

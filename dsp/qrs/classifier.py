@@ -9,7 +9,7 @@ import numpy as np
 from ecgmon.dsp.arrays import Singles
 from ecgmon.dsp.grid import TICK
 from ecgmon.dsp.kernels.jit import State, summing_kernel, summing_subroutine
-from ecgmon.dsp.qrs.candidates import LOOKAHEAD_TICKS, SNIPPET_CENTRE, TINY, WAVELET_DELAY
+from ecgmon.dsp.qrs.candidates import LOOKAHEAD_TICKS, TINY, WAVELET_DELAY
 from ecgmon.dsp.qrs.feature_layout import FEATURE_COUNT
 from ecgmon.dsp.qrs.features import (
     add_later_activity,
@@ -21,6 +21,7 @@ from ecgmon.dsp.qrs.history import (
     learn_beat,
     learn_rejection,
     place_fiducial_point,
+    stream_position,
 )
 from ecgmon.dsp.qrs.network import beat_log_odds, sigmoid
 from ecgmon.dsp.qrs.state import (
@@ -159,8 +160,7 @@ def _fine_offset(pending: State) -> float:
     candidate, lead = pending.candidate, pending.lead
     snr = candidate.activity[lead] / (candidate.floor[lead] + TINY)
     fine_snr = candidate.fine_modulus[lead] / (candidate.fine_floor[lead] + TINY)
-    snippet_start = candidate.tick * TICK + TICK // 2 - SNIPPET_CENTRE - WAVELET_DELAY
-    offset: float = snippet_start + candidate.fine_centre[lead] - pending.position
+    offset: float = stream_position(candidate, candidate.fine_centre[lead]) - pending.position
     clearer = snr < _SWAMPED_SNR and fine_snr > _FINE_SNR_RATIO * snr
     return offset if clearer and abs(offset) > _LEAST_FINE_OFFSET else 0.0
 

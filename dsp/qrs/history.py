@@ -50,6 +50,13 @@ def peak_direction(history: State, candidate: State, lead: int) -> int:
 
 
 @summing_subroutine
+def stream_position(candidate: State, in_snippet: Single) -> float:
+    """Where a place in a candidate's snippet lies in the signal, in samples at 250 Hz."""
+    snippet_start = candidate.tick * TICK + TICK // 2 - SNIPPET_CENTRE
+    return float(snippet_start - WAVELET_DELAY + np.float64(in_snippet))
+
+
+@summing_subroutine
 def place_fiducial_point(history: State, pending: State, leads: int) -> None:
     """Set a candidate's lead, position and shape.
 
@@ -62,9 +69,8 @@ def place_fiducial_point(history: State, pending: State, leads: int) -> None:
         if snr < (_KEEP_LEAD_RATIO if history.beat_count else 1.0) * other_snr:
             lead = 1 - lead
     crossing = candidate.crossing[lead, peak_direction(history, candidate, lead)]
-    snippet_start = candidate.tick * TICK + TICK // 2 - SNIPPET_CENTRE
     pending.lead = lead
-    pending.position = snippet_start - WAVELET_DELAY + np.float64(crossing)
+    pending.position = stream_position(candidate, crossing)
     left = int(crossing + 0.5) - _SHAPE_BEFORE_PEAK
     for each in range(leads):
         snippet = candidate.snippet[each]
